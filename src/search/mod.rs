@@ -1,0 +1,103 @@
+//! Search algorithms. Each asks for points in the unit cube and is told their results.
+
+mod problem;
+
+pub use problem::{Detail, Limit, Norm, Problem, Term, Trial};
+
+use crate::error::{Error, Result};
+use crate::keys;
+use crate::pareto::Score;
+use crate::space::Point;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+/// The one source of randomness: portable, and small enough to store in a checkpoint.
+pub type Random = rand_pcg::Pcg64Mcg;
+
+/// A search method. Its whole state is stored in checkpoints, between any two calls.
+pub trait Algorithm {
+    /// The next batch of candidates, never empty. They are evaluated side by side. A point that
+    /// was evaluated before is answered from memory and costs nothing.
+    fn ask(&mut self, problem: &Problem, random: &mut Random) -> Vec<Point>;
+
+    /// The results of the whole last batch, in its order.
+    fn tell(&mut self, problem: &Problem, trials: &[Trial], random: &mut Random);
+
+    /// One line for the user: what this search does now, and why if it chose that itself.
+    fn describe(&self, problem: &Problem) -> String;
+
+    /// True if the trials of the last batch asked for must carry their [`Detail`].
+    fn wants_detail(&self) -> bool {
+        false
+    }
+
+    /// True once more evaluations are unlikely to pay. The search must still be able to go on.
+    fn has_converged(&self) -> bool {
+        false
+    }
+
+    /// The distinct local optima found so far, best first.
+    fn optima(&self) -> Vec<Optimum> {
+        Vec::new()
+    }
+}
+
+/// An algorithm that a project can name.
+pub trait Method: Algorithm + Serialize + DeserializeOwned {
+    /// Its keys under `[algorithm]`.
+    type Settings: DeserializeOwned + schemars::JsonSchema;
+
+    /// Checks the settings against the problem. An error names its key with [`Error::under`].
+    fn new(settings: Self::Settings, problem: &Problem, random: &mut Random) -> Result<Self>;
+}
+
+/// A point where local searches ended.
+#[derive(Debug, Clone)]
+pub struct Optimum {
+    pub point: Point,
+    pub score: Score,
+    /// How many searches ended there.
+    pub hits: usize,
+}
+
+macro_rules! algorithms {
+    ($($name:literal => $variant:ident($method:ty),)*) => {
+        /// Any of the algorithms, in a form that a checkpoint can hold.
+        #[derive(Serialize, Deserialize)]
+        pub enum Search {
+            $(#[serde(rename = $name)] $variant(Box<$method>),)*
+        }
+
+        impl Search {
+            pub const NAMES: &[&str] = &[$($name),*];
+
+            pub fn new(name: &str, settings: toml::Table, problem: &Problem, random: &mut Random) -> Result<Self> {
+                match name {
+                    $($name => Ok(Self::$variant(Box::new(<$method>::new(keys::read(settings)?, problem, random)?))),)*
+                    _ => Err(Error::input(format!("unknown algorithm `{name}`")).suggest(name, Self::NAMES).under("name")),
+                }
+            }
+
+            /// Each algorithm's name, and the schema of its settings.
+            pub fn schemas(generator: &mut schemars::SchemaGenerator) -> Vec<(&'static str, schemars::Schema)> {
+                vec![$(($name, <<$method as Method>::Settings as schemars::JsonSchema>::json_schema(generator))),*]
+            }
+        }
+
+        impl std::ops::Deref for Search {
+            type Target = dyn Algorithm;
+
+            fn deref(&self) -> &Self::Target {
+                match *self { $(Self::$variant(ref method) => method.as_ref(),)* }
+            }
+        }
+
+        impl std::ops::DerefMut for Search {
+            fn deref_mut(&mut self) -> &mut Self::Target {
+                match *self { $(Self::$variant(ref mut method) => method.as_mut(),)* }
+            }
+        }
+    };
+}
+
+algorithms! {}

@@ -1,0 +1,176 @@
+//! One side of the unit cube.
+
+use super::Value;
+use serde::Deserialize;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Scale {
+    #[default]
+    Linear,
+    Log,
+}
+
+impl Scale {
+    fn between(self, min: f64, max: f64, unit: f64) -> f64 {
+        match self {
+            Self::Linear => min + unit * (max - min),
+            Self::Log => (min.ln() + unit * (max.ln() - min.ln())).exp(),
+        }
+    }
+
+    fn share(self, min: f64, max: f64, value: f64) -> f64 {
+        match self {
+            Self::Linear => (value - min) / (max - min),
+            Self::Log => (value.ln() - min.ln()) / (max.ln() - min.ln()),
+        }
+    }
+}
+
+/// The values that a searched parameter can take. A discrete axis has *levels*, counted from 0,
+/// and each owns an equal share of the unit interval, unless the scale is logarithmic.
+#[derive(Debug, Clone)]
+pub enum Axis {
+    Continuous {
+        min: f64,
+        max: f64,
+        scale: Scale,
+    },
+    /// `grain` is the power of ten that makes `min` and `step` whole, so that three steps of 0.1
+    /// are 0.3 and not 0.30000000000000004.
+    Stepped {
+        min: f64,
+        max: f64,
+        step: f64,
+        scale: Scale,
+        levels: u64,
+        grain: Option<f64>,
+    },
+    /// Choices that are all numbers.
+    Numbers(Vec<f64>),
+    /// Any other choices. The value is the index.
+    Labels(Vec<Value>),
+}
+
+impl Axis {
+    pub fn linear(min: f64, max: f64) -> Self {
+        Self::Continuous { min, max, scale: Scale::Linear }
+    }
+
+    pub fn stepped(min: f64, max: f64, step: f64, scale: Scale) -> Self {
+        let levels = (((max - min) / step * (1.0 + 1e-14) + 1e-9).floor() as u64).saturating_add(1);
+        let is_whole = |number: f64, grain: f64| (number * grain).round() / grain == number;
+        let grain = (0..=22)
+            .map(|digits| 10f64.powi(digits))
+            .take_while(|grain| min.abs().max(max.abs()) * grain < 1e15)
+            .find(|&grain| is_whole(min, grain) && is_whole(step, grain));
+        Self::Stepped { min, max, step, scale, levels, grain }
+    }
+
+    pub fn choices(choices: Vec<Value>) -> Self {
+        match choices.iter().map(Value::as_number).collect() {
+            Some(numbers) => Self::Numbers(numbers),
+            None => Self::Labels(choices),
+        }
+    }
+
+    /// How many values there are, or `None` on a continuous axis.
+    pub fn levels(&self) -> Option<u64> {
+        match self {
+            Self::Continuous { .. } => None,
+            Self::Stepped { levels, .. } => Some(*levels),
+            Self::Numbers(numbers) => Some(numbers.len() as u64),
+            Self::Labels(labels) => Some(labels.len() as u64),
+        }
+    }
+
+    /// True where neighbouring levels need not be alike.
+    pub fn is_categorical(&self) -> bool {
+        matches!(self, Self::Numbers(_) | Self::Labels(_))
+    }
+
+    pub fn bounds(&self) -> Option<(f64, f64)> {
+        match *self {
+            Self::Continuous { min, max, .. } | Self::Stepped { min, max, .. } => Some((min, max)),
+            _ => None,
+        }
+    }
+
+    /// The level that owns this coordinate; 0 on a continuous axis.
+    pub fn level(&self, unit: f64) -> u64 {
+        let levels = self.levels().unwrap_or(1);
+        let level = match *self {
+            Self::Stepped { min, max, step, scale: Scale::Log, .. } => {
+                ((Scale::Log.between(min, max, unit) - min) / step).round()
+            }
+            _ => unit * levels as f64,
+        };
+        (level as u64).min(levels - 1)
+    }
+
+    /// The coordinate that stands for a level.
+    pub fn centre(&self, level: u64) -> f64 {
+        match *self {
+            Self::Stepped { min, max, scale: Scale::Log, .. } => {
+                Scale::Log.share(min, max, self.value_of_level(level)).clamp(0.0, 1.0)
+            }
+            _ => (level as f64 + 0.5) / self.levels().unwrap_or(1) as f64,
+        }
+    }
+
+    pub(super) fn value_of_level(&self, level: u64) -> f64 {
+        match *self {
+            Self::Stepped { min, max, step, grain, .. } => {
+                let value = min + level as f64 * step;
+                grain.map_or(value, |grain| (value * grain).round() / grain + 0.0).clamp(min, max)
+            }
+            Self::Numbers(ref numbers) => numbers[level as usize],
+            _ => level as f64,
+        }
+    }
+
+    #[inline]
+    pub fn snap(&self, unit: f64) -> f64 {
+        let unit = if unit.is_nan() { 0.5 } else { unit.clamp(0.0, 1.0) };
+        match self {
+            Self::Continuous { .. } => unit,
+            _ => self.centre(self.level(unit)),
+        }
+    }
+
+    /// The value at a coordinate: never outside the bounds or off the step.
+    #[inline]
+    pub fn value(&self, unit: f64) -> f64 {
+        match *self {
+            Self::Continuous { max, .. } if unit >= 1.0 => max,
+            Self::Continuous { min, max, scale } if unit > 0.0 => {
+                scale.between(min, max, unit).clamp(min, max)
+            }
+            Self::Continuous { min, .. } => min,
+            _ => self.value_of_level(self.level(unit)),
+        }
+    }
+
+    /// The coordinate of the allowed value nearest to this one.
+    pub fn unit(&self, value: f64) -> f64 {
+        let level = match *self {
+            Self::Continuous { min, max, scale } => return scale.share(min, max, value.clamp(min, max)),
+            Self::Stepped { min, step, .. } => ((value - min) / step).round() as u64,
+            Self::Numbers(ref numbers) => {
+                let distance = |&level: &usize| (numbers[level] - value).abs();
+                (0..numbers.len()).min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(0) as u64
+            }
+            Self::Labels(_) => value as u64,
+        };
+        self.centre(level.min(self.levels().unwrap_or(1) - 1))
+    }
+
+    /// True if the model may see this value, give or take the rounding of a step.
+    pub fn allows(&self, value: f64) -> bool {
+        match *self {
+            Self::Continuous { min, max, .. } => (min..=max).contains(&value),
+            Self::Stepped { step, .. } => (self.value(self.unit(value)) - value).abs() <= 1e-9 * step,
+            _ => self.value(self.unit(value)) == value,
+        }
+    }
+}

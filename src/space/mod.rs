@@ -1,0 +1,114 @@
+//! Parameters, and the way between their values and the unit cube that algorithms search.
+
+mod axis;
+mod distinct;
+mod parameter;
+#[cfg(test)]
+mod tests;
+
+pub use axis::{Axis, Scale};
+pub use parameter::{Kind, Parameter, Value};
+
+/// A position in the unit cube: one coordinate for each searched parameter.
+pub type Point = Vec<f64>;
+
+/// All parameters of a project, in file order.
+///
+/// *Values* are one `f64` for each parameter, searched or not. A choice that is not a number is
+/// held as its index: [`Parameter::value`] gives it back.
+#[derive(Debug, Clone, Default)]
+pub struct Space {
+    parameters: Vec<Parameter>,
+    axes: Vec<Axis>,
+    /// For each axis, the index of its parameter.
+    searched: Vec<usize>,
+    /// Fixed values in their places, and NaN elsewhere.
+    blank: Vec<f64>,
+    distinct: Vec<distinct::Group>,
+}
+
+impl Space {
+    pub fn new(parameters: Vec<Parameter>) -> Self {
+        let mut space = Self::default();
+        for (index, parameter) in parameters.iter().enumerate() {
+            space.blank.push(parameter.fixed_number().unwrap_or(f64::NAN));
+            if let Kind::Searched(axis) = &parameter.kind {
+                space.axes.push(axis.clone());
+                space.searched.push(index);
+            }
+        }
+        Self { parameters, ..space }
+    }
+
+    /// Makes [`Self::snap`] keep these parameters, given by index, at different values.
+    pub fn keep_distinct(&mut self, parameters: &[usize]) {
+        self.distinct.push(distinct::Group::new(self, parameters));
+    }
+
+    pub fn parameters(&self) -> &[Parameter] {
+        &self.parameters
+    }
+
+    pub fn index_of(&self, name: &str) -> Option<usize> {
+        self.parameters.iter().position(|parameter| parameter.name == name)
+    }
+
+    /// For each axis, the index of its parameter.
+    pub fn searched(&self) -> &[usize] {
+        &self.searched
+    }
+
+    pub fn axes(&self) -> &[Axis] {
+        &self.axes
+    }
+
+    pub fn dimensions(&self) -> usize {
+        self.axes.len()
+    }
+
+    /// How many points there are, if every axis is discrete and the number fits.
+    pub fn size(&self) -> Option<u64> {
+        self.axes.iter().try_fold(1, |size: u64, axis| size.checked_mul(axis.levels()?))
+    }
+
+    /// Moves a point to the nearest one that the model may see: inside the cube, in the middle
+    /// of a level on each discrete axis, and without repeats in an all-different group.
+    pub fn snap(&self, point: &mut [f64]) {
+        for (unit, axis) in point.iter_mut().zip(&self.axes) {
+            *unit = axis.snap(*unit);
+        }
+        for group in &self.distinct {
+            group.separate(self, point);
+        }
+    }
+
+    /// The values at a point. Derived ones are left NaN.
+    pub fn decode(&self, point: &[f64]) -> Vec<f64> {
+        let mut values = self.blank.clone();
+        for ((axis, &index), &unit) in self.axes.iter().zip(&self.searched).zip(point) {
+            values[index] = axis.value(unit);
+        }
+        values
+    }
+
+    /// The point of these values.
+    pub fn encode(&self, values: &[f64]) -> Point {
+        self.axes.iter().zip(&self.searched).map(|(axis, &index)| axis.unit(values[index])).collect()
+    }
+
+    /// The `start` values, and the centre where there is none.
+    pub fn start(&self) -> Vec<f64> {
+        let starts = || self.searched.iter().map(|&index| self.parameters[index].start);
+        let unit = |(start, axis): (Option<f64>, &Axis)| start.map_or(0.5, |start| axis.unit(start));
+        let mut point: Point = starts().zip(&self.axes).map(unit).collect();
+        self.snap(&mut point);
+        let mut values = self.decode(&point);
+        // The way through the cube can cost a continuous value its last digit.
+        for ((start, axis), &index) in starts().zip(&self.axes).zip(&self.searched) {
+            if let (Some(start), None) = (start, axis.levels()) {
+                values[index] = start;
+            }
+        }
+        values
+    }
+}

@@ -1,0 +1,89 @@
+//! One named input of a model.
+
+use super::Axis;
+use serde::{Deserialize, Serialize};
+use std::fmt;
+
+/// A parameter's value or an experiment's condition, as the user wrote it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(untagged, expecting = "expected a number, a string, true or false")]
+pub enum Value {
+    Number(f64),
+    Switch(bool),
+    Text(String),
+}
+
+impl Value {
+    pub fn as_number(&self) -> Option<f64> {
+        match self {
+            Self::Number(number) => Some(*number),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Value {
+    /// Numbers read back to the same bits, and whole ones have no decimal point.
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Number(number) => {
+                let mut buffer = zmij::Buffer::new();
+                let digits = buffer.format(*number);
+                f.write_str(digits.strip_suffix(".0").unwrap_or(digits))
+            }
+            Self::Switch(switch) => switch.fmt(f),
+            Self::Text(text) => f.write_str(text),
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub enum Kind {
+    Searched(Axis),
+    Fixed(Value),
+    /// A Lua expression of the parameters above it.
+    Derived(String),
+}
+
+#[derive(Debug, Clone)]
+pub struct Parameter {
+    pub name: String,
+    pub unit: Option<String>,
+    pub kind: Kind,
+    pub start: Option<f64>,
+}
+
+impl Parameter {
+    pub fn new(name: impl Into<String>, kind: Kind) -> Self {
+        Self { name: name.into(), unit: None, kind, start: None }
+    }
+
+    /// The values that this parameter's number is an index into. Empty if it stands for itself.
+    pub fn labels(&self) -> &[Value] {
+        match &self.kind {
+            Kind::Searched(Axis::Labels(labels)) => labels,
+            Kind::Fixed(label @ (Value::Text(_) | Value::Switch(_))) => std::slice::from_ref(label),
+            _ => &[],
+        }
+    }
+
+    /// What the user sees for this number.
+    pub fn value(&self, number: f64) -> Value {
+        self.labels().get(number as usize).cloned().unwrap_or(Value::Number(number))
+    }
+
+    /// The inverse of [`Self::value`], if the value is of this parameter's type.
+    pub fn number(&self, value: &Value) -> Option<f64> {
+        match self.labels() {
+            [] => value.as_number(),
+            labels => labels.iter().position(|label| label == value).map(|index| index as f64),
+        }
+    }
+
+    pub(super) fn fixed_number(&self) -> Option<f64> {
+        match &self.kind {
+            Kind::Fixed(value) => self.number(value),
+            _ => None,
+        }
+    }
+}
