@@ -1,6 +1,13 @@
 //! Search algorithms. Each asks for points in the unit cube and is told their results.
 
+mod annealing;
+mod genetic;
+mod population;
 mod problem;
+mod pso;
+#[cfg(test)]
+mod tests;
+mod tribes;
 
 pub use problem::{Detail, Limit, Norm, Problem, Term, Trial};
 
@@ -100,4 +107,9 @@ macro_rules! algorithms {
     };
 }
 
-algorithms! {}
+algorithms! {
+    "pso" => Pso(pso::Pso),
+    "tribes" => Tribes(tribes::Tribes),
+    "annealing" => Annealing(annealing::Annealing),
+    "genetic" => Genetic(genetic::Genetic),
+}

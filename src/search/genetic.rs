@@ -1,0 +1,143 @@
+//! A real-coded, elitist genetic algorithm. With several objectives it is NSGA-II.
+//!
+//! Parents win tournaments on the rank of their front. Their children come from simulated binary
+//! crossover and mutation, and compete with them for the places of the next generation. The last
+//! front that fits is thinned as the archive is, which unlike the crowding distance of NSGA-II
+//! still drives the search forward with three to five objectives.
+
+use super::population::{Stall, Start, check, mutate, mutate_axis, select, shift, two_of};
+use super::{Algorithm, Method, Problem, Random, Trial};
+use crate::error::Result;
+use crate::space::{Axis, Point};
+use rand::RngExt;
+use serde::{Deserialize, Serialize};
+
+/// The larger, the nearer to its parents a child's gene lies.
+const CROSSOVER_INDEX: f64 = 15.0;
+/// The share of crossovers that move a parent along the line between two other members.
+const SHIFT_SHARE: f64 = 0.3;
+const BASE_SIZE: f64 = 30.0;
+const GENES_MUTATED: f64 = 1.0;
+
+/// A genetic algorithm; NSGA-II for several objectives.
+#[derive(Debug, Clone, Default, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+#[schemars(rename = "GeneticSettings")]
+pub struct Settings {
+    /// The number of members. Default: 30 + 2√D for D searched parameters, or 100 for a front.
+    pub size: Option<usize>,
+    /// The chance that a child has more than one parent. Default: 0.9.
+    pub crossover: Option<f64>,
+    /// The chance that a gene mutates. Default: 1 / D, and at most 0.25.
+    pub mutation: Option<f64>,
+    /// How many members compete to be each parent. More converge sooner. Default: 2.
+    pub tournament: Option<usize>,
+    /// How the first generation is spread. Default: `latin-hypercube`.
+    pub start: Start,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Genetic {
+    size: usize,
+    crossover: f64,
+    mutation: f64,
+    tournament: usize,
+    start: Start,
+    /// Sorted by front. Empty before the first batch and after a collapse.
+    members: Vec<Trial>,
+    /// The front of each member.
+    ranks: Vec<usize>,
+    stall: Stall,
+}
+
+impl Method for Genetic {
+    type Settings = Settings;
+
+    fn new(settings: Settings, problem: &Problem, _: &mut Random) -> Result<Self> {
+        check::size("size", settings.size, 2, problem)?;
+        check::within("crossover", settings.crossover, 0.0..=1.0)?;
+        check::within("mutation", settings.mutation, 0.0..=1.0)?;
+        check::within("tournament", settings.tournament, 1..=100)?;
+        let dimensions = problem.dimensions();
+        let size = if problem.objectives() > 1 { 100 } else { BASE_SIZE as usize + (4 * dimensions).isqrt() };
+        Ok(Self {
+            size: settings.size.unwrap_or(size),
+            crossover: settings.crossover.unwrap_or(0.9),
+            mutation: settings.mutation.unwrap_or(GENES_MUTATED / dimensions.max(4) as f64),
+            tournament: settings.tournament.unwrap_or(2),
+            start: settings.start,
+            members: Vec::new(),
+            ranks: Vec::new(),
+            stall: Stall::default(),
+        })
+    }
+}
+
+impl Algorithm for Genetic {
+    fn ask(&mut self, problem: &Problem, random: &mut Random) -> Vec<Point> {
+        if self.members.first().is_none_or(|best| best.score.is_failure()) {
+            return self.start.points(self.size, self.stall.guesses(problem), problem.dimensions(), random);
+        }
+        (0..self.size).map(|_| self.child(problem.space.axes(), random)).collect()
+    }
+
+    fn tell(&mut self, problem: &Problem, trials: &[Trial], _: &mut Random) {
+        let is_new = |child: &Trial| !self.members.iter().any(|member| member.score.covers(&child.score));
+        let has_new_trade_off = problem.objectives() > 1 && trials.iter().any(is_new);
+        // Children go first, so that they replace their equals and drift across a plateau.
+        let fronts = select(trials.iter().cloned().chain(self.members.drain(..)).collect(), self.size);
+        self.ranks = fronts.iter().enumerate().flat_map(|(rank, front)| vec![rank; front.len()]).collect();
+        self.members = fronts.into_iter().flatten().collect();
+        let has_gained = self.stall.is_gain(&self.members[0]) || has_new_trade_off;
+        if self.stall.is_over(has_gained, trials.len(), problem.dimensions()) {
+            self.members.clear();
+        }
+    }
+
+    fn describe(&self, problem: &Problem) -> String {
+        let name = if problem.objectives() > 1 { "NSGA-II" } else { "a genetic algorithm" };
+        format!("{name} with a population of {}", self.size)
+    }
+}
+
+impl Genetic {
+    fn parent(&self, random: &mut Random) -> &Point {
+        let rivals = (0..self.tournament).map(|_| random.random_range(0..self.members.len()));
+        &self.members[rivals.min_by_key(|&rival| self.ranks[rival]).unwrap_or(0)].point
+    }
+
+    fn child(&self, axes: &[Axis], random: &mut Random) -> Point {
+        let mother = self.parent(random);
+        let mut child = mother.clone();
+        if random.random_bool(self.crossover) {
+            if random.random_bool(SHIFT_SHARE) {
+                let (from, to) = two_of(self.members.len(), random);
+                return shift(mother, &self.members[from].point, &self.members[to].point, axes, random);
+            }
+            for ((gene, &other), axis) in child.iter_mut().zip(self.parent(random)).zip(axes) {
+                *gene = cross(*gene, other, axis, random);
+            }
+        }
+        for (gene, axis) in child.iter_mut().zip(axes) {
+            if random.random_bool(self.mutation) {
+                *gene = mutate_axis(*gene, axis, random);
+            }
+        }
+        if child == *mother && self.mutation > 0.0 { mutate(mother, axes, random) } else { child }
+    }
+}
+
+/// Half of the genes stay the mother's. Of the rest, a choice becomes the father's, and a number
+/// falls near that of either parent.
+fn cross(mother: f64, father: f64, axis: &Axis, random: &mut Random) -> f64 {
+    if mother == father || random.random() {
+        return mother;
+    }
+    if axis.is_categorical() {
+        return father;
+    }
+    let draw: f64 = random.random();
+    let spread = if draw < 0.5 { 2.0 * draw } else { 0.5 / (1.0 - draw) }.powf(1.0 / (CROSSOVER_INDEX + 1.0));
+    let side = if random.random() { 0.5 } else { -0.5 };
+    axis.snap((mother + father) / 2.0 + side * spread * (father - mother))
+}

@@ -1,0 +1,207 @@
+//! Particle swarm optimisation.
+//!
+//! Each particle is pulled towards the best position that it has seen and towards its leader.
+//! With one objective the leader is the best position among its informants. With several, each
+//! particle draws a point of the front, and follows the least crowded of its informants' draws.
+//!
+//! Flights alone are slow to change one parameter while keeping the rest, and to follow a slanted
+//! valley. So in each iteration some particles rest, and mutated copies of leaders are tried instead.
+
+mod flight;
+mod settings;
+mod topology;
+
+pub use settings::Settings;
+
+use super::population::{Leaders, Mutator, Stall, best_of, model_runs, select, uniform};
+use super::{Algorithm, Method, Problem, Random, Trial};
+use crate::error::Result;
+use crate::space::Point;
+use flight::{Particle, Rule};
+use rand::RngExt;
+use rand::seq::SliceRandom;
+use serde::{Deserialize, Serialize};
+use settings::StartVelocity;
+use topology::Network;
+
+const ON_BEST: f64 = 1.0;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Pso {
+    settings: Settings,
+    network: Network,
+    /// Empty before the first batch and after a collapse.
+    particles: Vec<Particle>,
+    /// Each particle's best position.
+    memories: Vec<Trial>,
+    /// Empty with one objective.
+    front: Leaders,
+    /// For each candidate of the last batch, the memory that it may replace.
+    heirs: Vec<Option<usize>>,
+    mutator: Mutator,
+    stall: Stall,
+    /// The candidates that cost a model run, as far as the swarm can tell.
+    spent: u64,
+}
+
+impl Method for Pso {
+    type Settings = Settings;
+
+    fn new(settings: Settings, problem: &Problem, random: &mut Random) -> Result<Self> {
+        settings.check(problem)?;
+        Ok(Self {
+            network: Network::new(settings.topology(), settings.size(problem), settings.informants(), random),
+            settings,
+            particles: Vec::new(),
+            memories: Vec::new(),
+            front: Leaders::default(),
+            heirs: Vec::new(),
+            mutator: Mutator::default(),
+            stall: Stall::default(),
+            spent: 0,
+        })
+    }
+}
+
+impl Algorithm for Pso {
+    fn ask(&mut self, problem: &Problem, random: &mut Random) -> Vec<Point> {
+        if self.particles.is_empty() {
+            let guesses = self.stall.guesses(problem);
+            return self.settings.start.points(
+                self.settings.size(problem),
+                guesses,
+                problem.dimensions(),
+                random,
+            );
+        }
+        self.heirs.clear();
+        let mut batch = self.iterate(problem, random);
+        if batch.is_empty() {
+            // The whole swarm is outside the box: look at the wall behind one particle.
+            let own = random.random_range(0..self.particles.len());
+            self.heirs.push(Some(own));
+            batch.push(self.particles[own].position.iter().map(|x| x.clamp(0.0, 1.0)).collect());
+        }
+        batch
+    }
+
+    fn tell(&mut self, problem: &Problem, trials: &[Trial], random: &mut Random) {
+        self.spent += model_runs(trials);
+        if self.particles.is_empty() {
+            self.settle(problem, trials, random);
+        } else {
+            self.mutator.learn(trials);
+            self.remember(trials);
+        }
+        let has_gained = match problem.objectives() {
+            1 => self.stall.is_gain(&self.memories[self.best(0..self.memories.len())]),
+            _ => self.front.extend(trials),
+        };
+        if !has_gained {
+            self.network.redraw(random);
+        }
+        if self.stall.is_over(has_gained, trials.len(), problem.dimensions()) {
+            self.particles.clear();
+            self.front = Leaders::default();
+        }
+    }
+
+    fn describe(&self, problem: &Problem) -> String {
+        format!("a swarm of {} particles", self.settings.size(problem))
+    }
+}
+
+impl Pso {
+    /// Makes particles of the best of the first batch.
+    fn settle(&mut self, problem: &Problem, trials: &[Trial], random: &mut Random) {
+        self.memories = select(trials.to_vec(), self.settings.size(problem)).concat();
+        self.memories.shuffle(random);
+        let mut speed = || match self.settings.start_velocity {
+            StartVelocity::Zero => 0.0,
+            StartVelocity::Uniform => random.random::<f64>() - 0.5,
+        };
+        let particle = |memory: &Trial| Particle {
+            position: memory.point.clone(),
+            velocity: memory.point.iter().map(|_| speed()).collect(),
+        };
+        self.particles = self.memories.iter().map(particle).collect();
+    }
+
+    /// One candidate for each particle that is inside the box.
+    fn iterate(&mut self, problem: &Problem, random: &mut Random) -> Vec<Point> {
+        let size = self.particles.len();
+        let flight = self.settings.flight(self.spent as f64 / problem.budget.max(1) as f64);
+        let mutation = self.settings.mutation(problem);
+        let best = self.best(0..size);
+        let front = self.front.members();
+        let draws: Vec<usize> = match front.len() {
+            0 => Vec::new(),
+            members => (0..size).map(|_| random.random_range(0..members)).collect(),
+        };
+        let (mut batch, mut informants) = (Vec::with_capacity(size), Vec::new());
+        for own in 0..size {
+            if self.memories[best].score.is_failure() {
+                // Nothing has worked yet, so there is nothing to follow.
+                self.particles[own].position = uniform(problem.dimensions(), random);
+                self.heirs.push(Some(own));
+                batch.push(self.particles[own].position.clone());
+                continue;
+            }
+            self.network.informants(own, &mut informants);
+            if random.random_bool(mutation) {
+                let best =
+                    if random.random_bool(ON_BEST) { best } else { self.best(informants.iter().copied()) };
+                self.heirs.push(front.is_empty().then_some(best));
+                let parent = if front.is_empty() { &self.memories[best] } else { self.front.draw(random) };
+                let axes = problem.space.axes();
+                batch.push(self.mutator.mutant(
+                    batch.len(),
+                    parent,
+                    &self.memories,
+                    &self.front,
+                    axes,
+                    random,
+                ));
+                continue;
+            }
+            let known = |other: usize| match draws.get(other) {
+                Some(&draw) => &front[draw].point,
+                None => &self.memories[other].point,
+            };
+            if flight.rule == Rule::FullyInformed {
+                flight.steer_by_all(
+                    &mut self.particles[own],
+                    informants.iter().map(|&other| known(other)),
+                    random,
+                );
+            } else {
+                let room = |&other: &usize| self.front.room(draws[other]);
+                let leader = match front {
+                    [] => self.best(informants.iter().copied()),
+                    _ => informants.iter().copied().max_by(|a, b| room(a).total_cmp(&room(b))).unwrap_or(own),
+                };
+                flight.steer(&mut self.particles[own], &self.memories[own].point, known(leader), random);
+            }
+            if flight.advance(&mut self.particles[own]) {
+                self.heirs.push(Some(own));
+                batch.push(self.particles[own].position.clone());
+            }
+        }
+        batch
+    }
+
+    /// A memory gives way to any result that it does not dominate, so it drifts across a plateau.
+    fn remember(&mut self, trials: &[Trial]) {
+        for (trial, &heir) in trials.iter().zip(&self.heirs) {
+            let Some(memory) = heir.map(|heir| &mut self.memories[heir]) else { continue };
+            if !memory.score.dominates(&trial.score) {
+                memory.point.clone_from(&trial.point);
+                memory.score.clone_from(&trial.score);
+            }
+        }
+    }
+
+    fn best(&self, among: impl Iterator<Item = usize>) -> usize {
+        best_of(among.map(|particle| (particle, &self.memories[particle].score)))
+    }
+}
