@@ -7,6 +7,7 @@ mod model;
 mod pareto;
 mod search;
 mod space;
+mod system;
 
 pub use error::{Error, Result};
 

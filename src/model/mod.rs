@@ -2,6 +2,7 @@
 
 mod failure;
 mod outputs;
+pub mod plugin;
 
 pub use failure::Failure;
 pub use outputs::{Output, Outputs};

@@ -1,0 +1,1 @@
+../../../src/model/plugin/abi.rs

@@ -1,0 +1,5 @@
+//! All that depends on the operating system.
+
+mod library;
+
+pub use library::load_library;
