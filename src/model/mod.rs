@@ -1,16 +1,21 @@
 //! Models: parameter values and one experiment in, named numbers and curves out.
 
 mod failure;
+mod launch;
+pub mod lua;
 mod outputs;
 pub mod plugin;
+mod template;
+mod work;
 
 pub use failure::Failure;
 pub use outputs::{Output, Outputs};
+pub use template::{Context, Template};
 
 use crate::data::Experiment;
 use crate::error::Result;
 use crate::space::Space;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 /// What a model is given once, before its first call.
@@ -27,6 +32,22 @@ pub struct Interface {
     pub options: toml::Table,
 }
 
+impl Interface {
+    /// True if a model's only number is the objective, whatever its name.
+    fn wants_only_cost(&self) -> bool {
+        self.outputs[..self.required] == ["cost"]
+    }
+
+    /// What a template sees in one experiment, less the parameters. `folder` has the user's files.
+    fn context(&self, experiment: usize, folder: &Path) -> Context {
+        let mut context = Context::default();
+        context.options(&self.options);
+        context.experiment(&self.experiments[experiment], experiment);
+        context.add("folder", &folder.to_string_lossy());
+        context
+    }
+}
+
 /// One run of a model.
 pub struct Call<'a> {
     /// One for each parameter of the space.
@@ -34,13 +55,23 @@ pub struct Call<'a> {
     /// An index into [`Interface::experiments`].
     pub experiment: usize,
     /// Where this call may make its work directory.
-    pub directory: &'a dyn Fn() -> std::path::PathBuf,
+    pub directory: &'a dyn Fn() -> PathBuf,
 }
 
 /// One worker's instance of a model.
 pub trait Model {
     /// Fills `outputs`, which arrive cleared.
     fn call(&mut self, call: &Call, outputs: &mut Outputs) -> Result<(), Failure>;
+
+    /// The names of the outputs of the last call, used or not, for the message about a missing one.
+    fn returned_names(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// Puts into the work directory what an external program would read, without running it.
+    fn write_inputs(&mut self, _call: &Call) -> Result<(), Failure> {
+        Ok(())
+    }
 }
 
 /// A model as the project names it: checked, and able to make an instance for each worker.
@@ -48,8 +79,8 @@ pub trait Source: Send + Sync {
     /// Called on the thread that will use the instance.
     fn instantiate(&self, interface: &Arc<Interface>) -> Result<Box<dyn Model>>;
 
-    /// The files that results depend on, the main one first.
-    fn files(&self) -> Vec<&Path>;
+    /// The files that results depend on, the main one first. Ask after one [`Self::instantiate`].
+    fn files(&self) -> Vec<PathBuf>;
 
     /// False if a process may hold only one instance, on one thread.
     fn is_thread_safe(&self) -> bool {

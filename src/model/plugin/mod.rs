@@ -33,8 +33,8 @@ impl Source for Plugin {
         Ok(Box::new(instance.map_err(|error| error.in_file(&self.file))?))
     }
 
-    fn files(&self) -> Vec<&Path> {
-        vec![&self.file]
+    fn files(&self) -> Vec<PathBuf> {
+        vec![self.file.clone()]
     }
 
     fn is_thread_safe(&self) -> bool {

@@ -1,0 +1,229 @@
+//! Finding an external program, and running it in a work directory.
+
+use super::Failure;
+use super::work::{WorkDirectory, write_failure};
+use crate::error::{Error, Result};
+use crate::system::{self, Ending, Program};
+use std::fs::File;
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+/// The file of a work directory that takes standard output. It is made by the first byte.
+pub const STDOUT: &str = "program.stdout";
+const STDERR: &str = "program.stderr";
+
+const MAX_PRINTED: u64 = 100_000_000;
+
+/// A command whose files have been found.
+pub struct Launch {
+    /// As the user wrote it.
+    name: String,
+    /// Relative for a file of the work directory.
+    executable: PathBuf,
+    /// The script of an interpreter, as in `python3 model.py`: its argument, and its file.
+    script: Option<(usize, PathBuf)>,
+}
+
+impl Launch {
+    /// Looks in the work directory, for which `is_made` answers, beside the user's files in
+    /// `folder`, and on the PATH. A bare name is sought on the PATH first.
+    pub fn find(words: &[String], folder: &Path, is_made: impl Fn(&Path) -> bool) -> Result<Self> {
+        let Some((name, arguments)) = words.split_first().filter(|(name, _)| !name.is_empty()) else {
+            let error = Error::input("the command names no program");
+            return Err(error.cure("list the program and then its arguments"));
+        };
+        let script = find_script(arguments, folder, &is_made);
+        let is_bare = !name.contains(std::path::is_separator);
+        let executable = match is_bare.then(|| find_on_path(name)).flatten() {
+            Some(executable) => executable,
+            None if Path::new(name).is_relative() && is_made(Path::new(name)) => name.into(),
+            None => check_executable(name, folder.join(name).components().collect())?,
+        };
+        Ok(Self { name: name.clone(), executable, script })
+    }
+
+    /// The program and its script, where they are the user's own files in `folder`.
+    pub fn files(&self, folder: &Path) -> impl Iterator<Item = PathBuf> {
+        let program = Some(&self.executable).filter(|executable| executable.starts_with(folder));
+        program.into_iter().chain(self.script.as_ref().map(|(_, file)| file)).cloned()
+    }
+
+    pub fn run(
+        &self,
+        arguments: &[String],
+        variables: &[(String, String)],
+        directory: &WorkDirectory,
+    ) -> Result<Finished, Failure> {
+        let mut command = Program::command(&directory.path().join(&self.executable));
+        for (index, argument) in arguments.iter().enumerate() {
+            match &self.script {
+                Some((place, file)) if *place == index => command.arg(file),
+                _ => command.arg(argument),
+            };
+        }
+        command.current_dir(directory.path()).env("PWD", directory.path()).envs(variables.iter().cloned());
+        let program = self.start(&mut command)?;
+        let mut streams = [STDOUT, STDERR].map(|name| Printed::new(directory.path().join(name)));
+        let ended = program.finish(|stream, bytes| {
+            if streams.iter().map(|stream| stream.length).sum::<u64>() > MAX_PRINTED {
+                return Err(ErrorKind::OutOfMemory.into());
+            }
+            streams[stream].append(bytes)
+        });
+        let ending = ended.map_err(|cause| match cause.kind() {
+            ErrorKind::OutOfMemory => {
+                streams.iter().for_each(Printed::shorten);
+                Failure::new(format!("`{}` printed more than 100 MB of output, and was killed", self.name))
+            }
+            _ => write_failure(directory.path(), &cause),
+        })?;
+        if ending.was_stopped() {
+            // The whole job may be being stopped. The host should hear that first, or it would
+            // record a failure that a resumed run does not have.
+            std::thread::sleep(Duration::from_millis(200));
+        }
+        if ending != Ending::Exited(0) || system::is_disk_full(directory.path()) {
+            directory.check_room()?;
+        }
+        let [stdout, stderr] = streams;
+        Ok(Finished { name: self.name.clone(), ending, stdout, stderr })
+    }
+
+    fn start(&self, command: &mut std::process::Command) -> Result<Program, Failure> {
+        let mut patience = 200;
+        let cause = loop {
+            match Program::start(command) {
+                Ok(program) => return Ok(program),
+                // A child of another thread briefly holds each open file, a new script too.
+                Err(cause) if cause.kind() == ErrorKind::ExecutableFileBusy && patience > 0 => patience -= 1,
+                Err(cause) => break cause,
+            }
+            std::thread::sleep(Duration::from_millis(5));
+        };
+        let error = Error::input(format!("cannot start `{}`: {cause}", self.name));
+        if system::is_shortage(&cause) {
+            return Err(Failure::host(error.cure("use fewer workers, or raise the limits").to_string()));
+        }
+        let cure = "check that it is built for this machine; a script needs the right to be run, Unix \
+                    line ends, and a first line such as #!/bin/sh that names an installed program";
+        Err(Failure::mismatch(error.cure(cure).to_string()))
+    }
+}
+
+fn find_on_path(name: &str) -> Option<PathBuf> {
+    let folders = std::env::var_os("PATH")?;
+    let mut files = std::env::split_paths(&folders).map(|folder| folder.join(name));
+    std::path::absolute(files.find(|file| system::is_executable(file))?).ok()
+}
+
+/// Other arguments are left alone: one might name an output, which must not land in `folder`.
+fn find_script(
+    arguments: &[String],
+    folder: &Path,
+    is_made: impl Fn(&Path) -> bool,
+) -> Option<(usize, PathBuf)> {
+    const ENDINGS: [&str; 12] = ["py", "sh", "bash", "lua", "jl", "m", "R", "r", "pl", "rb", "js", "jar"];
+    let place = arguments.iter().position(|argument| !argument.starts_with('-'))?;
+    let name = Path::new(&arguments[place]);
+    let is_script = ENDINGS.contains(&name.extension()?.to_str()?) && name.is_relative() && !is_made(name);
+    is_script.then(|| (place, folder.join(name))).filter(|(_, file)| file.is_file())
+}
+
+fn check_executable(name: &str, file: PathBuf) -> Result<PathBuf> {
+    if system::is_executable(&file) {
+        return Ok(file);
+    }
+    if file.exists() {
+        let error = Error::input(format!("the program `{name}` is not executable"));
+        return Err(error.cure(format!("`chmod +x {}`, or name its interpreter first", file.display())));
+    }
+    let cure = if name.contains(char::is_whitespace) {
+        "there is no shell: give the program and each argument as an item of their own".to_owned()
+    } else if name.contains(std::path::is_separator) {
+        format!("there is no {}: check the name, or build the program", file.display())
+    } else {
+        "install it in a folder on the PATH, or give its path".to_owned()
+    };
+    Err(Error::input(format!("the program `{name}` was not found")).cure(cure))
+}
+
+pub struct Finished {
+    name: String,
+    pub ending: Ending,
+    pub stdout: Printed,
+    pub stderr: Printed,
+}
+
+impl Finished {
+    /// `None` for the status 0.
+    pub fn failure(&self) -> Option<Failure> {
+        (self.ending != Ending::Exited(0)).then(|| self.blame(&self.ending.to_string()))
+    }
+
+    /// A failure that says what the program did, and shows the last lines that it printed.
+    pub fn blame(&self, deed: &str) -> Failure {
+        let mut message = format!("`{}` {deed}", self.name);
+        let (errors, output) = (self.stderr.last_lines(), self.stdout.last_lines());
+        if let Some(line) = errors.last() {
+            message += &format!(": {}", line.trim());
+        }
+        for (stream, lines, shown) in [("error", errors, 1), ("output", output, 0)] {
+            if lines.len() > shown {
+                message += &format!("\nthe end of its standard {stream}:\n    {}", lines.join("\n    "));
+            }
+        }
+        Failure::new(message)
+    }
+}
+
+/// What one run printed on one stream. It goes straight to a file, so a time-out loses nothing.
+pub struct Printed {
+    path: PathBuf,
+    file: Option<File>,
+    length: u64,
+}
+
+impl Printed {
+    fn new(path: PathBuf) -> Self {
+        Self { path, file: None, length: 0 }
+    }
+
+    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let file = match &mut self.file {
+            Some(file) => file,
+            none => none.insert(File::options().read(true).append(true).create(true).open(&self.path)?),
+        };
+        self.length += bytes.len() as u64;
+        file.write_all(bytes)
+    }
+
+    /// The start of a flood is enough to keep.
+    fn shorten(&self) {
+        if let Some(file) = &self.file {
+            let _ = file.set_len(self.length.min(1_000_000));
+        }
+    }
+
+    pub fn bytes(&self) -> Vec<u8> {
+        self.last_bytes(self.length)
+    }
+
+    fn last_bytes(&self, count: u64) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        if let Some(mut file) = self.file.as_ref() {
+            let start = SeekFrom::End(-(count.min(self.length) as i64));
+            let _ = file.seek(start).and_then(|_| file.take(count).read_to_end(&mut bytes));
+        }
+        bytes
+    }
+
+    fn last_lines(&self) -> Vec<String> {
+        let end = self.last_bytes(4000);
+        let printable =
+            |line: &str| line.chars().map(|c| if c.is_control() { ' ' } else { c }).take(200).collect();
+        let mut lines: Vec<String> = String::from_utf8_lossy(&end).lines().map(printable).collect();
+        lines.retain(|line| !line.trim().is_empty());
+        lines.split_off(lines.len().saturating_sub(8))
+    }
+}

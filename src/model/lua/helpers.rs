@@ -1,0 +1,185 @@
+//! The host's functions for scripts: templates, programs, tables and interpolation.
+
+use super::convert;
+use super::session::{self, Session};
+use crate::data;
+use crate::error::suggestion;
+use crate::model::launch::Launch;
+use crate::model::work::{Copied, inner_name};
+use crate::model::{Context, Failure, Template};
+use crate::{space, system};
+use mlua::{FromLuaMulti, Function, IntoLua, Lua, MultiValue, Table, Value};
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::path::PathBuf;
+use std::rc::Rc;
+
+/// The functions that runtime.lua uses, and under `helpers` those that it hands to the script.
+pub fn host(lua: &Lua, session: &Rc<Session>) -> mlua::Result<Table> {
+    let maker = Maker { lua, session };
+    let mut filler = Filler::default();
+    let helpers = lua.create_table_from([
+        (
+            "directory",
+            maker
+                .make("swarmfit.directory()", |_, session, ()| Ok(session.directory()?.path().to_owned()))?,
+        ),
+        (
+            "fill",
+            maker.make("swarmfit.fill(template, file, values)", move |_, session, given| {
+                filler.fill(session, given)
+            })?,
+        ),
+        ("copy", maker.make("swarmfit.copy(file)", copy)?),
+        ("run", maker.make("swarmfit.run{ program, argument, … }", run)?),
+    ])?;
+    let host = lua.create_table_from([
+        ("find_module", maker.make("require(name)", find_module)?),
+        ("find_name", maker.make("a name", find_name)?),
+        (
+            "shell_command",
+            maker.make("a command", |_, _, command: String| Ok(system::guarded_shell_command(&command)))?,
+        ),
+    ])?;
+    host.set("helpers", helpers)?;
+    Ok(host)
+}
+
+struct Maker<'a> {
+    lua: &'a Lua,
+    session: &'a Rc<Session>,
+}
+
+impl Maker<'_> {
+    /// A function that returns its result, or nil and a message. The runtime raises the message,
+    /// so that it is a plain string that starts with the script's line.
+    fn make<A: FromLuaMulti, R: IntoLua>(
+        &self,
+        usage: &'static str,
+        mut helper: impl FnMut(&Lua, &Session, A) -> Result<R, Failure> + 'static,
+    ) -> mlua::Result<Function> {
+        let session = Rc::clone(self.session);
+        self.lua.create_function_mut(move |lua, arguments: MultiValue| {
+            let misuse = |fault| Failure::new(format!("expected {usage}: {fault}"));
+            let arguments = A::from_lua_multi(arguments, lua).map_err(misuse);
+            Ok(match arguments.and_then(|arguments| helper(lua, &session, arguments)) {
+                Ok(result) => (Some(result), None),
+                Err(failure) => {
+                    session.note(&failure);
+                    (None, Some(failure.message))
+                }
+            })
+        })
+    }
+}
+
+impl From<mlua::Error> for Failure {
+    fn from(fault: mlua::Error) -> Self {
+        match fault {
+            mlua::Error::RuntimeError(message) | mlua::Error::SyntaxError { message, .. } => {
+                Self::new(message)
+            }
+            other => Self::new(other.to_string()),
+        }
+    }
+}
+
+/// A loader of `package.loaders`: the module's chunk, or where it was sought.
+fn find_module(lua: &Lua, session: &Session, name: String) -> Result<Value, Failure> {
+    Ok(match session.find_module(&name) {
+        Some(file) => Value::Function(session.compile(lua, &file, &session::read_source(&file)?)?),
+        None => format!("\n\tno file '{}.lua' beside the script", name.replace('.', "/")).into_lua(lua)?,
+    })
+}
+
+fn find_name(
+    _: &Lua,
+    _: &Session,
+    (wanted, names): (mlua::BString, Vec<String>),
+) -> Result<Option<String>, Failure> {
+    Ok(names.into_iter().find(|name| data::same_name(name, &wanted.to_string())))
+}
+
+/// Keeps templates, and what they see of each experiment, from one call to the next.
+#[derive(Default)]
+struct Filler {
+    templates: HashMap<PathBuf, Template>,
+    contexts: HashMap<usize, Context>,
+}
+
+impl Filler {
+    fn fill(
+        &mut self,
+        session: &Session,
+        (source, name, values): (PathBuf, PathBuf, Option<Table>),
+    ) -> Result<PathBuf, Failure> {
+        let (source, directory) = (session.folder.join(source), session.directory()?);
+        let template = match self.templates.entry(source.clone()) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => new.insert(Template::open(&source)?),
+        };
+        let context = session.frame.with_call(|call| {
+            let fixed = || session.interface.context(call.experiment, &session.folder);
+            self.contexts
+                .entry(call.experiment)
+                .or_insert_with(fixed)
+                .at(&session.interface.space, call.values)
+        });
+        let mut context = context.unwrap_or_default();
+        if let Some(values) = values {
+            context.cover(&convert::to_table(&values)?);
+        }
+        directory.write(&inner_name(&name)?, &template.render(&context)?, &source)
+    }
+}
+
+fn copy(_: &Lua, session: &Session, source: PathBuf) -> Result<PathBuf, Failure> {
+    let (copies, directory) = (Copied::list(&session.folder.join(source))?, session.directory()?);
+    directory.copy(&copies)?;
+    Ok(directory.path().join(&copies[0].name))
+}
+
+fn run(lua: &Lua, session: &Session, command: Table) -> Result<Table, Failure> {
+    let words = (1..=command.raw_len()).map(|place| word(command.raw_get(place)?));
+    let words = words.collect::<Result<Vec<String>, Failure>>()?;
+    let mut variables = Vec::new();
+    for member in command.pairs::<Value, Value>() {
+        match member? {
+            (Value::Integer(place), _) if (1..=words.len() as i64).contains(&place) => {}
+            (Value::Integer(_), _) => return Err(Failure::new("a word of the command is nil")),
+            (key, Value::Table(environment)) if key.to_string()? == "env" => {
+                for variable in environment.pairs::<String, Value>() {
+                    let (name, value) = variable?;
+                    variables.push((name, word(value)?));
+                }
+            }
+            (key, _) => {
+                let key = key.to_string()?;
+                let cure = if key == "env" { "give a table".to_owned() } else { suggestion(&key, ["env"]) };
+                return Err(Failure::new(format!("swarmfit.run cannot use `{key}`: {cure}")));
+            }
+        }
+    }
+    let directory = session.directory()?;
+    let launch = Launch::find(&words, &session.folder, |name| directory.path().join(name).exists())?;
+    let finished = launch.run(&words[1..], &variables, &directory)?;
+    let result = lua.create_table()?;
+    result.set("status", finished.ending.status())?;
+    result.set("stdout", lua.create_string(finished.stdout.bytes())?)?;
+    result.set("stderr", lua.create_string(finished.stderr.bytes())?)?;
+    result.set("failure", finished.failure().map(|failure| failure.message))?;
+    Ok(result)
+}
+
+/// Lua's own conversion would keep only 14 digits of a number.
+fn word(value: Value) -> Result<String, Failure> {
+    match value {
+        Value::String(text) => Ok(text.to_string_lossy()),
+        Value::Integer(whole) => Ok(space::Value::Number(whole as f64).to_string()),
+        Value::Number(number) => Ok(space::Value::Number(number).to_string()),
+        Value::Boolean(switch) => Ok(switch.to_string()),
+        other => {
+            Err(Failure::new(format!("a word of the command is {}, not text or a number", other.type_name())))
+        }
+    }
+}

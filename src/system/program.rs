@@ -1,0 +1,155 @@
+//! Running another program, in a process group of its own, until it ends.
+
+use super::guard;
+use super::launcher::launcher_variables;
+use super::tree::{self, OWNER};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::Errno;
+use rustix::process::{Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::Path;
+use std::process::{Child, Command, ExitStatus, Stdio};
+
+/// How a program ended.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Ending {
+    Exited(i32),
+    Signalled(i32),
+}
+
+impl Ending {
+    /// As a shell would report it.
+    pub fn status(self) -> i32 {
+        match self {
+            Self::Exited(status) => status,
+            Self::Signalled(signal) => 128 + signal,
+        }
+    }
+
+    /// True if the program, or the last one of a shell script, was told to stop.
+    pub fn was_stopped(self) -> bool {
+        let signals = [Signal::HUP, Signal::INT, Signal::KILL, Signal::TERM];
+        signals.iter().any(|signal| self.status() == 128 + signal.as_raw())
+    }
+}
+
+impl std::fmt::Display for Ending {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match *self {
+            Self::Exited(status) => write!(f, "exited with status {status}"),
+            Self::Signalled(signal) => match signal_hook::low_level::signal_name(signal) {
+                Some(name) => write!(f, "was killed by signal {signal} ({name})"),
+                None => write!(f, "was killed by signal {signal}"),
+            },
+        }
+    }
+}
+
+impl From<ExitStatus> for Ending {
+    fn from(status: ExitStatus) -> Self {
+        status.code().map_or_else(|| Self::Signalled(status.signal().unwrap_or(0)), Self::Exited)
+    }
+}
+
+/// A running program. Its standard input is empty.
+pub struct Program {
+    child: Child,
+}
+
+impl Program {
+    /// A command to fill in for [`Self::start`]. It does not inherit an MPI launcher's variables.
+    pub fn command(executable: &Path) -> Command {
+        let mut command = Command::new(executable);
+        for name in launcher_variables() {
+            command.env_remove(name);
+        }
+        command
+    }
+
+    pub fn start(command: &mut Command) -> io::Result<Self> {
+        command.env(OWNER, guard::start()).process_group(0);
+        let child = command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
+        guard::watch(child.id());
+        Ok(Self { child })
+    }
+
+    /// Hands what the program prints to `receive`, with 0 for standard output and 1 for standard
+    /// error, until it ends. An error kills it. What it leaves running in its group is killed.
+    pub fn finish(mut self, receive: impl FnMut(usize, &[u8]) -> io::Result<()>) -> io::Result<Ending> {
+        let relayed = self.relay(receive);
+        if relayed.is_err() {
+            tree::kill_all(&[self.child.id()], None);
+        }
+        // Until the program is reaped, its number cannot go to another group.
+        self.has_ended(WaitIdOptions::empty());
+        if let Some(group) = tree::to_pid(self.child.id()) {
+            let _ = kill_process_group(group, Signal::KILL);
+        }
+        guard::forget(self.child.id());
+        let status = self.child.wait();
+        relayed.and(status).map(Ending::from)
+    }
+
+    fn relay(&mut self, mut receive: impl FnMut(usize, &[u8]) -> io::Result<()>) -> io::Result<()> {
+        // A background child may hold the pipes open, so their end is not the only sign.
+        const PATIENCE: Timespec = Timespec { tv_sec: 0, tv_nsec: 20_000_000 };
+        const LARGEST_PIPE: usize = 1 << 20;
+        let pipes =
+            [self.child.stdout.take().map(OwnedFd::from), self.child.stderr.take().map(OwnedFd::from)];
+        let mut pipes: Vec<(usize, File)> = pipes.into_iter().flatten().map(File::from).enumerate().collect();
+        let mut buffer = [0; 1 << 14];
+        let mut bytes_after_end = 0;
+        while !pipes.is_empty() && bytes_after_end < 2 * LARGEST_PIPE {
+            let has_ended = self.has_ended(WaitIdOptions::NOHANG);
+            let mut polled: Vec<_> = pipes.iter().map(|(_, pipe)| PollFd::new(pipe, PollFlags::IN)).collect();
+            match poll(&mut polled, Some(&if has_ended { Timespec::default() } else { PATIENCE })) {
+                Ok(0) if has_ended => break,
+                Ok(_) | Err(Errno::INTR) => {}
+                Err(cause) => return Err(cause.into()),
+            }
+            let are_ready: Vec<bool> = polled.iter().map(|pipe| !pipe.revents().is_empty()).collect();
+            for index in (0..pipes.len()).rev().filter(|&index| are_ready[index]) {
+                let (stream, pipe) = &mut pipes[index];
+                match pipe.read(&mut buffer)? {
+                    0 => drop(pipes.remove(index)),
+                    length => {
+                        receive(*stream, &buffer[..length])?;
+                        bytes_after_end += if has_ended { length } else { 0 };
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Does not reap the program.
+    fn has_ended(&self, options: WaitIdOptions) -> bool {
+        let Some(pid) = tree::to_pid(self.child.id()) else { return true };
+        let options = options | WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
+        !matches!(rustix::io::retry_on_intr(|| waitid(WaitId::Pid(pid), options)), Ok(None))
+    }
+}
+
+/// Wraps a shell command that C's `popen` will start, so that it is guarded like a [`Program`].
+pub fn guarded_shell_command(command: &str) -> String {
+    let unset: String = launcher_variables().iter().map(|name| format!("unset {name}; ")).collect();
+    format!("{unset}export {OWNER}={}; exec /bin/sh -c '{}'", guard::start(), command.replace('\'', r"'\''"))
+}
+
+pub fn is_executable(file: &Path) -> bool {
+    file.metadata().is_ok_and(|found| found.is_file() && found.permissions().mode() & 0o111 != 0)
+}
+
+/// True if the machine is out of processes, memory or file handles.
+pub fn is_shortage(cause: &io::Error) -> bool {
+    matches!(Errno::from_io_error(cause), Some(Errno::AGAIN | Errno::NOMEM | Errno::MFILE | Errno::NFILE))
+}
+
+/// True if the file system of this folder reports no room for ordinary users.
+pub fn is_disk_full(folder: &Path) -> bool {
+    rustix::fs::statvfs(folder).is_ok_and(|disk| disk.f_blocks > 0 && disk.f_bavail == 0)
+}
