@@ -97,6 +97,11 @@ impl Error {
         self
     }
 
+    /// Blames `key` unless a key is blamed already.
+    pub(crate) fn or_under(self, key: &str) -> Self {
+        if self.0.key.is_empty() { self.under(key) } else { self }
+    }
+
     /// Removes and returns the path that [`Self::under`] has built.
     pub(crate) fn take_key(&mut self) -> Vec<String> {
         std::mem::take(&mut self.0.key)

@@ -1,6 +1,6 @@
 //! One experiment, ready for the model.
 
-use super::same_name;
+use super::names::{name_and_unit, same_name};
 use crate::space::Value;
 use indexmap::IndexMap;
 
@@ -32,9 +32,15 @@ impl Experiment {
     }
 
     /// The column of exactly this name, or else of this name in another case or spacing.
+    /// The name may be a whole header, such as `Mass (mg)`.
     pub fn column(&self, name: &str) -> Option<&Column> {
         let exact = self.columns.iter().find(|column| column.name == name);
-        exact.or_else(|| self.columns.iter().find(|column| same_name(&column.name, name)))
+        exact.or_else(|| self.columns.iter().find(|column| same_name(&column.name, name))).or_else(|| {
+            let (name, unit) = name_and_unit(name)?;
+            self.columns
+                .iter()
+                .find(|column| same_name(&column.name, name) && column.unit.as_deref() == Some(unit))
+        })
     }
 
     pub fn x_column(&self) -> Option<&Column> {

@@ -1,13 +1,23 @@
 //! Measurements: reading tables, converting units, and preparing curves.
 
+mod curves;
 mod experiment;
+mod mapping;
+mod names;
+mod prepare;
+mod reading;
+mod spec;
+mod table;
+#[cfg(test)]
+mod tests;
+mod text;
+mod units;
 
+pub use curves::interpolate;
 pub use experiment::{Column, Experiment};
-
-/// True if two names differ only in case and spacing.
-pub fn same_name(a: &str, b: &str) -> bool {
-    fn letters(name: &str) -> impl Iterator<Item = char> {
-        name.chars().filter(|c| !c.is_whitespace() && *c != '_').flat_map(char::to_lowercase)
-    }
-    letters(a).eq(letters(b))
-}
+pub use mapping::Mapping;
+pub use names::{as_spreadsheet_text, same_name};
+pub use reading::Reading;
+pub use spec::{ExperimentSpec, read_table};
+pub use table::Format;
+pub use text::read_text;

@@ -1,0 +1,186 @@
+//! The keys that choose and prepare columns.
+
+use super::table::Pick;
+use crate::error::{Error, Result};
+use crate::keys::ShortOr;
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use std::fmt;
+
+const WIDEST_WINDOW: usize = 1001;
+
+/// The columns to use, by the names that the model and the objectives know. Each is a header, a
+/// position counted from 1, or a table. Left out, each column keeps its header as its name.
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(transparent)]
+pub struct Mapping(IndexMap<String, ShortOr<Pick, ColumnSpec>>);
+
+impl Mapping {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(super) fn specs(&self) -> impl Iterator<Item = (&String, ColumnSpec)> {
+        self.0.iter().map(|(name, spec)| match spec {
+            ShortOr::Short(pick) => {
+                (name, ColumnSpec { column: Some(pick.clone()), ..ColumnSpec::default() })
+            }
+            ShortOr::Table(spec) => (name, spec.clone()),
+        })
+    }
+}
+
+/// One column. Its values are converted, normalised, multiplied and shifted, in that order.
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ColumnSpec {
+    /// The header, or the position counted from 1. Default: this column's own name.
+    pub column: Option<Pick>,
+    /// Makes this column the smoothed derivative of another one.
+    pub derivative_of: Option<String>,
+    /// The column that the derivative is taken along. Default: x.
+    pub along: Option<String>,
+    /// The odd number of rows that the derivative is smoothed over. Default: 15, fewer in a short file.
+    pub window: Option<usize>,
+    /// The unit to convert to, such as "s", "K", "mg" or "%/min".
+    pub unit: Option<String>,
+    /// The unit of the file's numbers, where the file gives none or a wrong one.
+    pub from: Option<String>,
+    /// Divides by the "first" value used, by the "max", or by the mean over a range such as
+    /// `{ temperature = [350, 380] }`.
+    pub normalise: Option<ShortOr<Reference, Ranges>>,
+    /// Multiplies the values.
+    pub factor: Option<f64>,
+    /// Is added to the values, after the factor.
+    pub offset: Option<f64>,
+    /// The standard deviation that residuals are divided by: a number, or the name of a column.
+    pub sigma: Option<PerRow>,
+    /// A factor on squared residuals: a number, or the name of a column.
+    pub weight: Option<PerRow>,
+    /// What happens to gaps. Default: a compared column keeps them, and the model's inputs are interpolated.
+    pub gaps: Option<Gaps>,
+}
+
+impl ColumnSpec {
+    pub fn changes_values(&self) -> bool {
+        self.unit.is_some() || self.factor.is_some() || self.offset.is_some() || self.is_computed()
+    }
+
+    /// True if the values depend on other rows.
+    pub fn is_computed(&self) -> bool {
+        self.normalise.is_some() || self.derivative_of.is_some()
+    }
+
+    pub fn check(&self) -> Result<()> {
+        let wrong = |key: &str, rule: &str, cure: &str| {
+            Err(Error::input(format!("`{key}` {rule}")).cure(cure).under(key))
+        };
+        if self.derivative_of.is_some() && self.column.is_some() {
+            return wrong("column", "cannot stand beside `derivative_of`", "keep one of the two");
+        }
+        for (key, is_set) in [("window", self.window.is_some()), ("along", self.along.is_some())] {
+            if is_set && self.derivative_of.is_none() {
+                return wrong(key, "belongs to a derivative", "add `derivative_of`, or remove it");
+            }
+        }
+        if self.window.is_some_and(|rows| rows % 2 == 0 || !(3..=WIDEST_WINDOW).contains(&rows)) {
+            return wrong(
+                "window",
+                &format!("must be odd, from 3 to {WIDEST_WINDOW}"),
+                "15 rows suit most curves",
+            );
+        }
+        if self.factor.is_some_and(|factor| !factor.is_finite() || factor == 0.0) {
+            return wrong("factor", "must be a finite number other than 0", "correct it, or remove it");
+        }
+        if self.offset.is_some_and(|offset| !offset.is_finite()) {
+            return wrong("offset", "must be a finite number", "correct it, or remove it");
+        }
+        if let Some(ShortOr::Table(ranges)) = &self.normalise {
+            check_ranges(ranges).map_err(|error| error.under("normalise"))?;
+        }
+        check_weighting(self.sigma.as_ref(), self.weight.as_ref())
+    }
+}
+
+#[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Reference {
+    First,
+    Max,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Gaps {
+    /// The model sees NaN, and objectives skip the row.
+    Keep,
+    /// Filled from the neighbouring rows. Objectives still skip the row.
+    Interpolate,
+    /// The whole row is left out.
+    Drop,
+}
+
+/// One number for all rows, or the name of a column.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected a number, or the name of a column in quotes")]
+pub enum PerRow {
+    Number(f64),
+    Column(String),
+}
+
+pub fn check_weighting(sigma: Option<&PerRow>, weight: Option<&PerRow>) -> Result<()> {
+    match (sigma, weight) {
+        (Some(PerRow::Number(sigma)), _) if !(sigma.is_normal() && *sigma > 0.0) => {
+            Err(Error::input("`sigma` must be above 0").cure("give the standard deviation").under("sigma"))
+        }
+        (_, Some(PerRow::Number(weight))) if !(weight.is_finite() && *weight >= 0.0) => {
+            Err(Error::input("`weight` must be 0 or more").cure("1 is the default").under("weight"))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Bounds by the name of their column.
+pub type Ranges = IndexMap<String, Bounds>;
+
+/// `[min, max]`, both included. `inf` and `-inf` leave an end open.
+#[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
+#[serde(try_from = "Vec<f64>")]
+#[schemars(with = "[f64; 2]")]
+pub struct Bounds(f64, f64);
+
+impl TryFrom<Vec<f64>> for Bounds {
+    type Error = &'static str;
+
+    fn try_from(ends: Vec<f64>) -> Result<Self, Self::Error> {
+        match ends[..] {
+            [min, max] => Ok(Self(min, max)),
+            _ => Err("expected two numbers, as in [400, 730]"),
+        }
+    }
+}
+
+impl Bounds {
+    /// Allows for rounding, so that 126.85 °C lies in a range from 400 K.
+    pub fn contains(self, value: f64) -> bool {
+        let slack = 4.0 * f64::EPSILON * value.abs();
+        self.0 <= value + slack && value - slack <= self.1
+    }
+}
+
+impl fmt::Display for Bounds {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{} to {}", self.0, self.1)
+    }
+}
+
+pub fn check_ranges(ranges: &Ranges) -> Result<()> {
+    match ranges.iter().find(|(_, Bounds(min, max))| min.partial_cmp(max).is_none_or(|order| order.is_gt())) {
+        Some((name, bounds)) => {
+            Err(Error::input(format!("the range {bounds} is empty")).cure("give [min, max]").under(name))
+        }
+        None => Ok(()),
+    }
+}

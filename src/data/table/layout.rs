@@ -1,0 +1,199 @@
+//! Finds the table in a file: its separator, its first row and its heading.
+//!
+//! Each separator is tried on the start of the file. The typical row is the pattern of numbers and
+//! text that holds most of the numbers, and the table starts where rows like it start.
+
+use super::cell::Kind;
+use super::format::{Format, Separator};
+use super::heading::{Heading, Shape};
+use super::lines::{Line, cells, lines};
+use indexmap::IndexMap;
+use std::cmp::Reverse;
+use std::collections::VecDeque;
+
+#[derive(Debug, Clone)]
+pub struct Layout {
+    pub separator: Separator,
+    /// The kinds of cell in a typical row.
+    pub kinds: Vec<Kind>,
+    pub data_line: usize,
+    pub heading: Heading,
+}
+
+/// The file as one separator cuts it.
+struct Trial {
+    layout: Layout,
+    rows: usize,
+    /// False if the cells still hold several numbers each.
+    is_clean: bool,
+}
+
+struct Row<'a> {
+    line: Line<'a>,
+    kinds: Vec<Kind>,
+}
+
+impl Layout {
+    /// `None` if the file has no numbers.
+    pub fn find(text: &str, format: &Format, separator: Option<Separator>) -> Option<Self> {
+        let sample = sample(text, format);
+        let occurs = |separator: &Separator| {
+            *separator == Separator::Spaces
+                || sample.iter().any(|line| line.text.as_bytes().contains(&separator.byte()))
+        };
+        let trials: Vec<Trial> = match separator {
+            Some(separator) => return Some(Trial::new(text, &sample, separator, format)?.layout),
+            None => {
+                Separator::ALL.into_iter().filter(occurs).filter_map(|s| Trial::new(text, &sample, s, format))
+            }
+        }
+        .filter(|trial| trial.layout.kinds.len() > 1 || trial.layout.separator == Separator::Spaces)
+        .collect();
+        let most_rows = trials.iter().map(|trial| trial.rows).max()?;
+        let best = trials.into_iter().min_by_key(|Trial { layout, rows, is_clean }| {
+            let is_named = layout.heading.width.is_some_and(|width| width >= layout.numeric_width());
+            Reverse((2 * rows > most_rows, *is_clean, is_named))
+        });
+        best.map(|trial| trial.layout)
+    }
+
+    /// The number of columns up to the last one that typically holds a number.
+    pub fn numeric_width(&self) -> usize {
+        numeric_width(&self.kinds)
+    }
+}
+
+fn numeric_width(kinds: &[Kind]) -> usize {
+    kinds.iter().rposition(|&kind| kind == Kind::Number).map_or(0, |last| last + 1)
+}
+
+fn count(kinds: &[Kind], wanted: Kind) -> usize {
+    kinds.iter().filter(|&&kind| kind == wanted).count()
+}
+
+/// The lines that may be data, up to the point where the table has clearly begun.
+fn sample<'a>(text: &'a str, format: &Format) -> Vec<Line<'a>> {
+    let start = format.data_line.unwrap_or(format.heading_end().saturating_add(1));
+    let (mut sample, mut bytes, mut numeric_run) = (Vec::new(), 0, 0);
+    for line in lines(text).skip_while(|line| line.number < start) {
+        let is_enough = numeric_run == 64 || sample.len() == 5000 || bytes > 1 << 20;
+        if is_enough || format.last_line.is_some_and(|last| line.number > last) {
+            break;
+        }
+        if !line.is_blank() && line.comment(&format.comments).is_none() {
+            let start = line.text.trim_start_matches([' ', '\t', '"', '-', '+', '.']);
+            numeric_run = if start.starts_with(|c: char| c.is_ascii_digit()) { numeric_run + 1 } else { 0 };
+            bytes += line.text.len();
+            sample.push(line);
+        }
+    }
+    sample
+}
+
+/// The lines that may belong to the heading, nearest first.
+fn lines_above<'a>(text: &'a str, data_line: usize, format: &Format) -> Vec<Line<'a>> {
+    let (mut near, mut named) = (VecDeque::new(), Vec::new());
+    for line in lines(text).take_while(|line| line.number < data_line) {
+        if [format.header_line, format.units_line].contains(&Some(line.number)) {
+            named.push(line);
+        }
+        if !line.is_blank() && line.text.contains(|c| !matches!(c, ',' | ';' | '"' | ' ' | '\t')) {
+            near.push_front(line);
+            near.truncate(32);
+        }
+    }
+    // Any number of comments may stand between the header and the numbers, but little else.
+    let mut others = 0;
+    let is_near = |line: &Line| {
+        others += usize::from(line.comment(&format.comments).is_none());
+        others <= 4
+    };
+    let mut above: Vec<Line> = near.into_iter().take_while(is_near).collect();
+    named.retain(|line| above.iter().all(|known| known.number != line.number));
+    above.extend(named);
+    above
+}
+
+impl Trial {
+    fn new(text: &str, sample: &[Line], separator: Separator, format: &Format) -> Option<Self> {
+        let rows = sample.iter().map(|&line| {
+            let kinds = cells(line.text, separator).into_iter().map(|cell| Kind::of(cell, &format.missing));
+            Row { line, kinds: kinds.collect() }
+        });
+        let rows: Vec<Row> = rows.filter(|row| count(&row.kinds, Kind::Blank) < row.kinds.len()).collect();
+        let typical = typical_row(&rows)?;
+        let shape = Shape { separator, kinds: &typical.kinds, format };
+        let first = if format.data_line.is_some() { 0 } else { first_row(&rows, shape)? };
+        let data_line = rows[first].line.number;
+        let heading = shape.heading(&lines_above(text, data_line, format));
+        Some(Self {
+            rows: rows[first..].iter().filter(|row| agrees(row, shape)).count(),
+            is_clean: !cells(typical.line.text, separator).iter().any(|cell| holds_several(cell, separator)),
+            layout: Layout { separator, kinds: typical.kinds.clone(), data_line, heading },
+        })
+    }
+}
+
+/// Rows that start with a label or are mostly text count for little: preambles look like that.
+fn typical_row<'r, 'a>(rows: &'r [Row<'a>]) -> Option<&'r Row<'a>> {
+    let mut weights: IndexMap<&[Kind], (f64, &Row)> = IndexMap::new();
+    for row in rows {
+        let (numbers, texts) = (count(&row.kinds, Kind::Number) as f64, count(&row.kinds, Kind::Text) as f64);
+        if numbers > 0.0 {
+            let label = if row.kinds[0] == Kind::Text { 0.25 } else { 1.0 };
+            weights.entry(&row.kinds).or_insert((0.0, row)).0 +=
+                label * numbers * (numbers / (numbers + texts)).powi(2);
+        }
+    }
+    weights.into_values().max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, row)| row)
+}
+
+/// True for a row of the table, with or without gaps.
+fn agrees(row: &Row, shape: Shape) -> bool {
+    let pairs = || row.kinds.iter().zip(shape.kinds);
+    (shape.separator != Separator::Spaces || row.kinds.len() >= numeric_width(shape.kinds))
+        && pairs().all(|pair| pair != (&Kind::Text, &Kind::Number))
+        && pairs().any(|(own, typical)| *own == Kind::Number && *typical != Kind::Text)
+}
+
+fn first_row(rows: &[Row], shape: Shape) -> Option<usize> {
+    let is_complete = |row: &Row| {
+        let mut numeric = shape.kinds.iter().enumerate().filter(|(_, kind)| **kind == Kind::Number);
+        numeric.all(|(column, kind)| row.kinds.get(column) == Some(kind))
+    };
+    let is_under_header = |index: usize| {
+        let mut above = rows[..index].iter().rev().take(2);
+        index == 0 && shape.format.heading_end() > 0
+            || above.any(|row| !row.kinds.contains(&Kind::Number) && shape.is_header(row.line))
+    };
+    // A lone line of numbers above the header is part of the preamble.
+    let opens_table = |&index: &usize| {
+        let goes_on = rows.get(index + 1).is_some_and(|next| agrees(next, shape));
+        agrees(&rows[index], shape) && (is_complete(&rows[index]) && goes_on || is_under_header(index))
+    };
+    let mut first =
+        (0..rows.len()).find(opens_table).or_else(|| rows.iter().position(|row| row.kinds == shape.kinds))?;
+
+    // Damaged rows at the top belong to the table, so that they are reported and not skipped.
+    while let Some(row) = first.checked_sub(1).map(|index| &rows[index]) {
+        let has_values = row.kinds.contains(&Kind::Number)
+            || !row.kinds.contains(&Kind::Text) && row.line.text.contains(char::is_alphabetic);
+        let looks_like_data = row.kinds[0] != Kind::Text && !shape.is_header(row.line) || agrees(row, shape);
+        let is_as_wide = row.kinds.len() == shape.kinds.len();
+        let belongs =
+            is_as_wide && looks_like_data || is_under_header(first - 1) && (is_as_wide || looks_like_data);
+        if !has_values || !belongs || shape.is_units(row.line) {
+            break;
+        }
+        first -= 1;
+    }
+    Some(first)
+}
+
+/// True for `5;1` or `2 3`, which show that the separator is another one.
+fn holds_several(cell: &str, separator: Separator) -> bool {
+    let is_number = |cell: &str| Kind::of(cell, &[]) == Kind::Number;
+    let mut parts = cell.split([',', ';', '\t', '|', ' ']).filter(|part| !part.is_empty()).peekable();
+    let is_doubtful = !is_number(cell) || separator == Separator::Comma && cell.contains(' ');
+    is_doubtful && parts.peek().is_some() && parts.all(is_number)
+}
