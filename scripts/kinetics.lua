@@ -20,6 +20,7 @@ local huge, max, min = math.huge, math.max, math.min
 
 local GAS_CONSTANT = 8.314462618
 local MOST_REACTIONS = 100
+local FASTEST = 460 -- the largest ln k: it leaves room for products with any time
 local WIDEST_STEP = 5 -- K: wider gaps between rows are crossed in several steps
 
 local function fail(message, ...)
@@ -153,7 +154,7 @@ local function consume(pool, available, converted, h, kelvin)
     end
     local miss = log(taken / (h * total))
     if miss > 0 then high = odds else low = odds end
-    if abs(miss) < 1e-10 or low > 40 or high < -230 then break end
+    if abs(miss) < 1e-8 or low > 40 or high < -230 then break end
     if attempt > 1 then slope = (miss - last_miss) / (odds - last_odds) end
     last_odds, last_miss, odds = odds, miss, odds - miss / slope
     if not (odds > low and odds < high) then odds = (low + high) / 2 end
@@ -173,7 +174,7 @@ local function try_step(pools, h, kelvin, rise)
     for _, reaction in ipairs(pool) do reaction.first_flow = reaction.flow end
     pool.first_taken, inflow, upstream = taken, taken, upstream + left
   end
-  local estimate = 0
+  local estimate, inflow_bend = 0, 0
   inflow, upstream = 0, 0
   for _, pool in ipairs(pools) do
     local supply, wanted = pool.left + inflow, pool.first_taken * (1 - GAMMA) / GAMMA
@@ -186,7 +187,10 @@ local function try_step(pools, h, kelvin, rise)
       reaction.advance = h * ((1 - GAMMA) * granted * reaction.first_flow + GAMMA * reaction.flow)
       estimate = max(estimate, GAMMA * h * abs(reaction.flow - reaction.first_flow) / scale)
     end
-    pool.next_left, inflow, upstream = left, early + taken, upstream + left
+    -- The speed depends most on the amount when little is left.
+    local bend = taken - pool.first_taken
+    estimate = max(estimate, abs(bend - inflow_bend) / (left + 0.1))
+    pool.next_left, inflow, upstream, inflow_bend = left, early + taken, upstream + left, bend
   end
   return estimate
 end
@@ -381,7 +385,7 @@ end
 
 local function prepare(experiment)
   local time, kelvin = programme(experiment)
-  local run = { time = time, kelvin = kelvin, rows = #time }
+  local run = { time = time, kelvin = kelvin, rows = #time, hottest = 0 }
   run.coldness, run.half_step, run.steps, run.mass, run.rate = {}, {}, {}, {}, {}
   for row = 1, run.rows do
     local before = max(row - 1, 1)
@@ -392,6 +396,7 @@ local function prepare(experiment)
       fail("the time in row %d is %g: it must never fall, and have no gaps", row, time[row])
     end
     run.coldness[row], run.half_step[row] = 1 / kelvin[row], (time[row] - time[before]) / 2
+    run.hottest = max(run.hottest, kelvin[row])
     run.steps[row] = max(ceil(abs(kelvin[row] - kelvin[before]) / WIDEST_STEP), 1)
   end
   run.outputs = { mass = run.mass, rate = run.rate }
@@ -403,7 +408,12 @@ local runs = {}
 function evaluate(p, experiment)
   local run = runs[experiment.index] or prepare(experiment)
   runs[experiment.index] = run
-  for i = 1, count do read(reactions[i], p) end
+  for i, reaction in ipairs(reactions) do
+    read(reaction, p)
+    if reaction.log_a - reaction.activation / run.hottest > FASTEST then
+      fail("the rate constant of reaction %d is too large", i)
+    end
+  end
   local mass, rate = run.mass, run.rate
   for row = 1, run.rows do mass[row], rate[row] = 1, 0 end
   choose("scheme", schemes, is_parameter.scheme and p.scheme or options.scheme or "parallel")(reactions, run)

@@ -111,7 +111,7 @@ impl Chain {
             drains.iter_mut().for_each(|drain| drain.first_flow = drain.flow);
             (pool.first_taken, inflow, upstream) = (taken, taken, upstream + left);
         }
-        let (mut inflow, mut upstream, mut estimate) = (0.0, 0.0, 0.0_f64);
+        let (mut inflow, mut upstream, mut inflow_bend, mut estimate) = (0.0, 0.0, 0.0, 0.0_f64);
         for (pool, drains) in self.links() {
             let (supply, wanted) = (pool.left + inflow, pool.first_taken * (1.0 - GAMMA) / GAMMA);
             let early = wanted.min(supply);
@@ -125,7 +125,10 @@ impl Chain {
                 drain.advance = h * ((1.0 - GAMMA) * granted * drain.first_flow + GAMMA * drain.flow);
                 estimate = estimate.max(GAMMA * h * (drain.flow - drain.first_flow).abs() / scale);
             }
-            (pool.next_left, inflow, upstream) = (left, early + taken, upstream + left);
+            // The speed depends most on the amount when little is left.
+            let bend = taken - pool.first_taken;
+            estimate = estimate.max((bend - inflow_bend).abs() / (left + 0.1));
+            (pool.next_left, inflow, upstream, inflow_bend) = (left, early + taken, upstream + left, bend);
         }
         estimate
     }
@@ -173,7 +176,7 @@ impl Pool {
             }
             let miss = (taken / (h * total)).ln();
             (low, high) = if miss > 0.0 { (low, odds) } else { (odds, high) };
-            if miss.abs() < 1e-10 || low > 40.0 || high < -230.0 {
+            if miss.abs() < 1e-8 || low > 40.0 || high < -230.0 {
                 break;
             }
             let slope = last.map_or(1.0, |(last_odds, last_miss)| (miss - last_miss) / (odds - last_odds));
