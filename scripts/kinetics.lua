@@ -181,7 +181,8 @@ local function try_step(pools, h, kelvin, rise)
     local early = min(wanted, supply)
     local taken, left = consume(pool, supply - early, upstream + pool.gone + early, GAMMA * h, kelvin + rise)
     -- Where a law starts slowly, a small error in the amount is a large one in time.
-    local scale = left > 0.5 and taken > 0 and min(taken / (GAMMA * h * pool.sum_k), 1) or 1
+    local pace = left > 0.5 and taken > 0 and taken / (GAMMA * h * pool.sum_k) or 1
+    local scale = min(pace * (pace + 0.2), 1)
     local granted = wanted > supply and supply / wanted or 1
     for _, reaction in ipairs(pool) do
       reaction.advance = h * ((1 - GAMMA) * granted * reaction.first_flow + GAMMA * reaction.flow)

@@ -118,8 +118,8 @@ impl Chain {
             let converted = upstream + pool.gone + early;
             let (taken, left) = pool.consume(drains, supply - early, converted, GAMMA * h, kelvin + rise);
             // Where a law starts slowly, a small error in the amount is a large one in time.
-            let scale =
-                if left > 0.5 && taken > 0.0 { (taken / (GAMMA * h * pool.sum_k)).min(1.0) } else { 1.0 };
+            let pace = if left > 0.5 && taken > 0.0 { taken / (GAMMA * h * pool.sum_k) } else { 1.0 };
+            let scale = (pace * (pace + 0.2)).min(1.0);
             let granted = if wanted > supply { supply / wanted } else { 1.0 };
             for drain in drains {
                 drain.advance = h * ((1.0 - GAMMA) * granted * drain.first_flow + GAMMA * drain.flow);

@@ -11,13 +11,12 @@ pub struct ClosedForm {
     /// At each row.
     k: Vec<f64>,
     integral: Vec<f64>,
-    /// k at the nodes of Simpson's rule.
-    nodes: Vec<f64>,
+    scratch: Vec<f64>,
 }
 
 impl ClosedForm {
     pub fn new(level: Option<Level>) -> Self {
-        Self { level, k: Vec::new(), integral: Vec::new(), nodes: Vec::new() }
+        Self { level, k: Vec::new(), integral: Vec::new(), scratch: Vec::new() }
     }
 
     pub fn add(&mut self, reaction: &Reaction, law: Solvable, programme: &Programme, curves: &mut Curves) {
@@ -27,9 +26,13 @@ impl ClosedForm {
             Solvable::Order => self.trapezoid(reaction, programme),
             _ => self.simpson(reaction, programme),
         }
-        let (k, integral) = (&self.k, &mut self.integral);
+        let (k, integral, last) = (&self.k, &mut self.integral, programme.rows() - 1);
         if let Some(level) = self.level {
-            return dispatch!(level, simd => vector::add_reaction(simd, reaction, law, k, integral, curves));
+            let total = integral[last];
+            integral[last..].fill(total);
+            let scratch = first(&mut self.scratch, k.len()).as_chunks_mut().0;
+            let rows = vector::Rows { k: k.as_chunks().0, integral: integral.as_chunks().0, scratch };
+            return dispatch!(level, simd => vector::add_reaction(simd, reaction, law, rows, curves));
         }
         for row in 0..programme.rows() {
             let (y, speed) = law.solve(reaction.n, integral[row]);
@@ -49,9 +52,9 @@ impl ClosedForm {
 
     fn simpson(&mut self, reaction: &Reaction, programme: &Programme) {
         let coldness = programme.simpson_coldness();
-        self.nodes.resize(coldness.len(), 0.0);
-        rate_constants(self.level, reaction, coldness, &mut self.nodes);
-        let (mut sum, mut k) = (0.0, &self.nodes[..]);
+        let nodes = first(&mut self.scratch, coldness.len());
+        rate_constants(self.level, reaction, coldness, nodes);
+        let (mut sum, mut k) = (0.0, &*nodes);
         for row in 0..programme.rows() {
             let leg = programme.leg(row);
             let sixth = leg.span / (6 * leg.steps) as f64;
@@ -71,4 +74,10 @@ fn rate_constants(level: Option<Level>, reaction: &Reaction, coldness: &[f64], k
     for (k, coldness) in k.iter_mut().zip(coldness) {
         *k = (reaction.log_a - reaction.activation * coldness).exp();
     }
+}
+
+/// Grows the buffer if it must.
+fn first(buffer: &mut Vec<f64>, length: usize) -> &mut [f64] {
+    buffer.resize(length.max(buffer.len()), 0.0);
+    &mut buffer[..length]
 }

@@ -2,7 +2,7 @@ use crate::law::{Law, Reaction};
 use crate::programme::Programme;
 use crate::scheme::{Scheme, Solver};
 use crate::vector;
-use fearless_simd::{Level, dispatch, prelude::*};
+use fearless_simd::{Level, dispatch, f64x8, prelude::*};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -99,7 +99,7 @@ proptest! {
 }
 
 fn exp_and_logarithms<S: Simd>(simd: S, x: f64, small: f64) -> [f64; 3] {
-    let [x, large, small] = [x, x.exp(), small].map(|value| S::f64s::splat(simd, value));
+    let [x, large, small] = [x, x.exp(), small].map(|value| f64x8::splat(simd, value));
     [vector::exp(simd, x), vector::ln_of_sum(simd, large, 0.0), vector::ln_of_sum(simd, small, 1.0)]
         .map(|v| v[0])
 }
