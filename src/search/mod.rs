@@ -1,14 +1,24 @@
 //! Search algorithms. Each asks for points in the unit cube and is told their results.
 
+mod algebra;
 mod annealing;
+mod auto;
+mod cma_es;
+mod descent;
+mod front;
 mod genetic;
+mod least_squares;
+mod optima;
 mod population;
 mod problem;
 mod pso;
 #[cfg(test)]
 mod tests;
 mod tribes;
+mod turns;
+mod weights;
 
+pub use least_squares::suggested_width;
 pub use problem::{Detail, Limit, Norm, Problem, Term, Trial};
 
 use crate::error::{Error, Result};
@@ -108,6 +118,9 @@ macro_rules! algorithms {
 }
 
 algorithms! {
+    "auto" => Auto(auto::Auto),
+    "least-squares" => LeastSquares(least_squares::LeastSquares),
+    "cma-es" => CmaEs(cma_es::CmaEs),
     "pso" => Pso(pso::Pso),
     "tribes" => Tribes(tribes::Tribes),
     "annealing" => Annealing(annealing::Annealing),

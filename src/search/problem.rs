@@ -42,7 +42,7 @@ pub struct Term {
     pub count: usize,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Norm {
     SumOfSquares,
     MeanSquare,

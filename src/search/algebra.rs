@@ -1,0 +1,233 @@
+//! The dense algebra of the searches. No result depends on threads or on where the numbers lie
+//! in memory, so a resumed run repeats an unbroken one.
+
+use faer::{Accum, MatMut, MatRef, Par, Side};
+use serde::{Deserialize, Serialize};
+use std::ops::{Index, IndexMut, Range};
+
+/// Sums are kept in this many parts whatever the processor, which lets the compiler vectorise
+/// them without changing their order.
+const LANES: usize = 16;
+
+#[inline]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((long_a, rest_a), (long_b, rest_b)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    let rest: f64 = rest_a.iter().zip(rest_b).map(|(a, b)| a * b).sum();
+    if long_a.is_empty() { rest } else { rest + long_dot(long_a, long_b) }
+}
+
+fn long_dot(a: &[[f64; LANES]], b: &[[f64; LANES]]) -> f64 {
+    pulp::Arch::new()
+        .dispatch(
+            #[inline(always)]
+            || {
+                let mut sums = [0.0; LANES];
+                for (a, b) in a.iter().zip(b) {
+                    for lane in 0..LANES {
+                        sums[lane] += a[lane] * b[lane];
+                    }
+                }
+                sums
+            },
+        )
+        .iter()
+        .sum()
+}
+
+pub fn norm(vector: &[f64]) -> f64 {
+    dot(vector, vector).sqrt()
+}
+
+/// `target += factor × vector`
+#[inline]
+pub fn add_scaled(target: &mut [f64], factor: f64, vector: &[f64]) {
+    #[inline(always)]
+    fn add(target: &mut [f64], factor: f64, vector: &[f64]) {
+        for (target, value) in target.iter_mut().zip(vector) {
+            *target += factor * value;
+        }
+    }
+    if target.len() < 2 * LANES {
+        return add(target, factor, vector);
+    }
+    pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || add(target, factor, vector),
+    );
+}
+
+/// `a − b`
+pub fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a - b).collect()
+}
+
+/// The largest difference on any axis.
+pub fn distance(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).fold(0.0, |largest, (a, b)| (a - b).abs().max(largest))
+}
+
+/// A matrix stored column after column, in a form that a checkpoint can hold.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Matrix {
+    rows: usize,
+    columns: usize,
+    values: Vec<f64>,
+}
+
+impl Matrix {
+    pub fn zeros(rows: usize, columns: usize) -> Self {
+        Self { rows, columns, values: vec![0.0; rows * columns] }
+    }
+
+    pub fn from_fn(rows: usize, columns: usize, value: impl Fn(usize, usize) -> f64) -> Self {
+        let mut values = Vec::with_capacity(rows * columns);
+        for column in 0..columns {
+            values.extend((0..rows).map(|row| value(row, column)));
+        }
+        Self { rows, columns, values }
+    }
+
+    pub fn identity(size: usize) -> Self {
+        Self::from_fn(size, size, |row, column| f64::from(row == column))
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
+    pub fn column(&self, column: usize) -> &[f64] {
+        &self.values[column * self.rows..][..self.rows]
+    }
+
+    pub fn column_mut(&mut self, column: usize) -> &mut [f64] {
+        &mut self.values[column * self.rows..][..self.rows]
+    }
+
+    pub fn row(&self, row: usize) -> Vec<f64> {
+        (0..self.columns).map(|column| self[(row, column)]).collect()
+    }
+
+    pub fn scale(&mut self, factor: f64) {
+        self.values.iter_mut().for_each(|value| *value *= factor);
+    }
+
+    pub fn add_scaled(&mut self, factor: f64, other: &Self) {
+        add_scaled(&mut self.values, factor, &other.values);
+    }
+
+    /// `self += factor × left rightᵀ`
+    pub fn add_outer(&mut self, factor: f64, left: &[f64], right: &[f64]) {
+        for (column, right) in right.iter().enumerate().filter(|(_, right)| **right != 0.0) {
+            add_scaled(self.column_mut(column), factor * right, left);
+        }
+    }
+
+    pub fn times(&self, vector: &[f64]) -> Vec<f64> {
+        let mut product = vec![0.0; self.rows];
+        for (column, &factor) in vector.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
+            add_scaled(&mut product, factor, self.column(column));
+        }
+        product
+    }
+
+    /// `Aᵀ vector`, where `A` is the rows from `first` on, as many as the vector is long.
+    pub fn transposed_times(&self, first: usize, vector: &[f64]) -> Vec<f64> {
+        (0..self.columns).map(|column| dot(&self.column(column)[first..][..vector.len()], vector)).collect()
+    }
+
+    /// `Aᵀ A`, where `A` is these rows.
+    pub fn gram(&self, rows: Range<usize>) -> Self {
+        let mut gram = Self::zeros(self.columns, self.columns);
+        let part = self.view().subrows(rows.start, rows.len());
+        let target = MatMut::from_column_major_slice_mut(&mut gram.values, self.columns, self.columns);
+        faer::linalg::matmul::matmul(target, Accum::Replace, part.transpose(), part, 1.0, Par::Seq);
+        gram
+    }
+
+    /// `Aᵀ diag(weights) A`, where `A` is the rows from `first` on.
+    pub fn weighted_gram(&self, first: usize, weights: &[f64]) -> Self {
+        let roots: Vec<f64> = weights.iter().map(|weight| weight.sqrt()).collect();
+        let mut scaled = Self::zeros(roots.len(), self.columns);
+        for column in 0..self.columns {
+            let values = self.column(column)[first..].iter().zip(&roots);
+            scaled
+                .column_mut(column)
+                .iter_mut()
+                .zip(values)
+                .for_each(|(to, (value, root))| *to = value * root);
+        }
+        scaled.gram(0..roots.len())
+    }
+
+    /// The eigenvalues of a symmetric matrix, rising, and its eigenvectors as columns.
+    pub fn eigen(&self) -> Option<(Vec<f64>, Self)> {
+        let eigen = self.view().self_adjoint_eigen(Side::Lower).ok()?;
+        let values = (0..self.rows).map(|index| eigen.S()[index]).collect();
+        Some((values, Self::from_fn(self.rows, self.rows, |row, column| eigen.U()[(row, column)])))
+    }
+
+    fn view(&self) -> MatRef<'_, f64> {
+        MatRef::from_column_major_slice(&self.values, self.rows, self.columns)
+    }
+}
+
+impl Index<(usize, usize)> for Matrix {
+    type Output = f64;
+
+    #[inline]
+    fn index(&self, (row, column): (usize, usize)) -> &f64 {
+        &self.values[column * self.rows + row]
+    }
+}
+
+impl IndexMut<(usize, usize)> for Matrix {
+    #[inline]
+    fn index_mut(&mut self, (row, column): (usize, usize)) -> &mut f64 {
+        &mut self.values[column * self.rows + row]
+    }
+}
+
+/// The upper triangle `U` of `Uᵀ U`, for solving with a positive definite matrix.
+pub struct Cholesky(Matrix);
+
+impl Cholesky {
+    /// Below this size, the set-up of a blocked factorisation takes longer than the whole job.
+    const BLOCKED: usize = 48;
+
+    pub fn new(mut matrix: Matrix) -> Option<Self> {
+        let size = matrix.rows;
+        if size >= Self::BLOCKED {
+            let factor = matrix.view().llt(Side::Lower).ok()?;
+            return Some(Self(Matrix::from_fn(size, size, |row, column| factor.L()[(column, row)])));
+        }
+        for column in 0..size {
+            for row in 0..=column {
+                let rest =
+                    matrix[(row, column)] - dot(&matrix.column(row)[..row], &matrix.column(column)[..row]);
+                matrix[(row, column)] = match row == column {
+                    true => Some(rest).filter(|rest| *rest > 0.0 && rest.is_finite())?.sqrt(),
+                    false => rest / matrix[(row, row)],
+                };
+            }
+        }
+        Some(Self(matrix))
+    }
+
+    pub fn solve(&self, mut vector: Vec<f64>) -> Vec<f64> {
+        for index in 0..vector.len() {
+            let column = self.0.column(index);
+            vector[index] = (vector[index] - dot(&column[..index], &vector[..index])) / column[index];
+        }
+        for index in (0..vector.len()).rev() {
+            let column = self.0.column(index);
+            vector[index] /= column[index];
+            let known = vector[index];
+            add_scaled(&mut vector[..index], -known, &column[..index]);
+        }
+        vector
+    }
+}

@@ -1,0 +1,149 @@
+//! What a descent minimises, as a function of the *rows* of a trial: the residuals of all terms,
+//! then the excess of each limit.
+
+use crate::pareto::Score;
+use crate::search::algebra::dot;
+use crate::search::{Norm, Problem, Trial};
+use crate::space::Point;
+use serde::{Deserialize, Serialize};
+use std::cmp::Ordering;
+use std::ops::Range;
+
+/// The most numbers in a Jacobian: 256 MB. Beyond it, only the value of each term is used.
+const LARGEST_JACOBIAN: usize = 1 << 25;
+
+/// A weighted sum of the terms, with the penalties of the soft limits.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Goal {
+    pub blocks: Vec<Block>,
+    /// For each limit, the price of a unit of excess, or `None` if it is hard.
+    pub prices: Vec<Option<f64>>,
+    /// One for each cost of a score.
+    weights: Vec<f64>,
+    /// While true, `max` is read as `rmse`. Far from a fit the largest residual often has no
+    /// slope, while the mean square leads to the same valley.
+    pub is_relaxed: bool,
+}
+
+/// The rows of one term.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Block {
+    pub norm: Norm,
+    pub weight: f64,
+    pub rows: Range<usize>,
+}
+
+/// A trial with its rows.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Sample {
+    pub point: Point,
+    pub score: Score,
+    pub rows: Vec<f64>,
+}
+
+impl Sample {
+    /// False if a formula rejected the point. Only the rows of formulas are known then, and the
+    /// others are zero.
+    pub fn has_run(&self) -> bool {
+        self.score.costs[0].is_finite()
+    }
+}
+
+impl Goal {
+    /// `weights` has one number for each cost of a score.
+    pub fn new(problem: &Problem, weights: &[f64]) -> Self {
+        let (keeps_residuals, mut end) = (Self::keeps_residuals(problem), 0);
+        let blocks = problem.terms.iter().enumerate().map(|(index, term)| {
+            let (norm, count) = if keeps_residuals { (term.norm, term.count) } else { (Norm::Plain, 1) };
+            let weight = if problem.combine { weights[0] * term.weight } else { weights[index] };
+            end += count;
+            Block { norm, weight, rows: end - count..end }
+        });
+        let total: f64 = weights.iter().sum();
+        Self {
+            blocks: blocks.collect(),
+            prices: problem.limits.iter().map(|limit| limit.penalty.map(|penalty| penalty * total)).collect(),
+            weights: weights.to_vec(),
+            is_relaxed: false,
+        }
+    }
+
+    pub fn keeps_residuals(problem: &Problem) -> bool {
+        Self::residuals(problem).saturating_mul(problem.dimensions()) <= LARGEST_JACOBIAN
+    }
+
+    pub fn residuals(problem: &Problem) -> usize {
+        problem.terms.iter().map(|term| term.count).sum()
+    }
+
+    pub fn has(&self, norm: Norm) -> bool {
+        self.blocks.iter().any(|block| block.norm == norm)
+    }
+
+    /// The index of the first limit's row.
+    pub fn first_limit(&self) -> usize {
+        self.blocks.last().map_or(0, |block| block.rows.end)
+    }
+
+    pub fn norm(&self, block: &Block) -> Norm {
+        if self.is_relaxed && block.norm == Norm::Largest { Norm::RootMeanSquare } else { block.norm }
+    }
+
+    /// `None` if the model failed.
+    pub fn sample(&self, problem: &Problem, trial: &Trial) -> Option<Sample> {
+        let detail = trial.detail.as_ref().filter(|_| !trial.score.is_failure())?;
+        let mut rows = Vec::with_capacity(self.first_limit() + self.prices.len());
+        for ((block, term), residuals) in self.blocks.iter().zip(&problem.terms).zip(&detail.residuals) {
+            match block.norm == term.norm {
+                true => rows.extend_from_slice(residuals),
+                false => rows.push(measure(term.norm, residuals)),
+            }
+        }
+        rows.resize(self.first_limit(), 0.0);
+        rows.extend(detail.excesses.iter().map(|&excess| if excess.is_finite() { excess } else { 0.0 }));
+        rows.resize(self.first_limit() + self.prices.len(), 0.0);
+        Some(Sample { point: trial.point.clone(), score: trial.score.clone(), rows })
+    }
+
+    pub fn cost(&self, score: &Score) -> f64 {
+        if score.costs[0].is_finite() { dot(&self.weights, &score.costs) } else { f64::INFINITY }
+    }
+
+    /// Best first: by violation, then by cost.
+    pub fn order(&self, a: &Score, b: &Score) -> Ordering {
+        a.violation.total_cmp(&b.violation).then_with(|| self.cost(a).total_cmp(&self.cost(b)))
+    }
+
+    pub fn value(&self, rows: &[f64]) -> f64 {
+        let excesses = self.prices.iter().zip(&rows[self.first_limit()..]);
+        let penalties: f64 = excesses.filter_map(|(price, excess)| Some((*price)? * excess.max(0.0))).sum();
+        penalties + self.terms(rows).sum::<f64>()
+    }
+
+    /// The size of the value, to which tolerances are relative.
+    pub fn magnitude(&self, rows: &[f64]) -> f64 {
+        self.terms(rows).map(f64::abs).sum()
+    }
+
+    pub fn violation(&self, rows: &[f64]) -> f64 {
+        let excesses = self.prices.iter().zip(&rows[self.first_limit()..]);
+        excesses.filter(|(price, _)| price.is_none()).map(|(_, excess)| excess.max(0.0)).sum()
+    }
+
+    fn terms(&self, rows: &[f64]) -> impl Iterator<Item = f64> {
+        self.blocks.iter().map(|block| block.weight * measure(self.norm(block), &rows[block.rows.clone()]))
+    }
+}
+
+pub fn measure(norm: Norm, residuals: &[f64]) -> f64 {
+    let count = residuals.len().max(1) as f64;
+    let sizes = residuals.iter().map(|residual| residual.abs());
+    match norm {
+        Norm::SumOfSquares => dot(residuals, residuals),
+        Norm::MeanSquare => dot(residuals, residuals) / count,
+        Norm::RootMeanSquare => (dot(residuals, residuals) / count).sqrt(),
+        Norm::MeanAbsolute => sizes.sum::<f64>() / count,
+        Norm::Largest => sizes.fold(0.0, f64::max),
+        Norm::Plain => residuals.iter().sum(),
+    }
+}

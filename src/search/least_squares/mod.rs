@@ -1,0 +1,129 @@
+//! Trust-region descents on the residuals from many starts, and nothing else.
+
+mod multistart;
+mod starts;
+
+pub use multistart::Multistart;
+
+use super::descent::{Goal, MOST_AXES};
+use super::front::Front;
+use super::{Algorithm, Method, Optimum, Problem, Random, Trial};
+use crate::error::{Error, Result};
+use crate::space::Point;
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Default, Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "LocalSearchSettings")]
+pub struct Settings {
+    /// How many local searches run side by side, to fill a machine with many workers. `swarmfit
+    /// check` suggests a value. Default: 1.
+    pub width: Option<usize>,
+}
+
+impl Settings {
+    pub fn width(&self, problem: &Problem) -> Result<usize> {
+        let (width, most) = (self.width.unwrap_or(1), largest_width(problem));
+        if (1..=most).contains(&width) {
+            return Ok(width);
+        }
+        let error = Error::input(format!("`width` cannot be {width}"));
+        Err(error.cure(format!("give a number from 1 to {most}, the most that fit in memory")).under("width"))
+    }
+}
+
+/// As many searches as have 1 GB of matrices between them.
+fn largest_width(problem: &Problem) -> usize {
+    let axes = problem.dimensions().max(1);
+    let numbers = Goal::residuals(problem).saturating_add(4 * axes).saturating_mul(axes);
+    ((1 << 27) / numbers).clamp(1, 4096)
+}
+
+/// The width that would keep these workers busy, if it is more than 1.
+pub fn suggested_width(problem: &Problem, workers: usize) -> Option<usize> {
+    // A search asks for a Jacobian, and then for about three single steps.
+    let batch = (problem.dimensions() + 3).div_ceil(4);
+    Some((workers / batch).min(largest_width(problem))).filter(|width| *width > 1)
+}
+
+/// Says how many searches run at once, if more than one.
+pub fn side_by_side(width: usize) -> String {
+    if width > 1 { format!(", {width} side by side") } else { String::new() }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct LeastSquares {
+    search: Target,
+    width: usize,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+enum Target {
+    Best { starts: Box<Multistart>, is_confident: bool },
+    Front(Box<Front>),
+}
+
+impl Method for LeastSquares {
+    type Settings = Settings;
+
+    fn new(settings: Settings, problem: &Problem, random: &mut Random) -> Result<Self> {
+        if problem.dimensions() > MOST_AXES {
+            let error =
+                Error::input(format!("`least-squares` takes at most {MOST_AXES} searched parameters"));
+            return Err(error.cure("use `auto` or `cma-es`").under("name"));
+        }
+        let width = settings.width(problem)?;
+        let search = if problem.objectives() > 1 {
+            Target::Front(Box::new(Front::new(problem, width, false, random)?))
+        } else {
+            let starts = Multistart::new(Goal::new(problem, &[1.0]), &problem.guesses, width);
+            Target::Best { starts: Box::new(starts), is_confident: false }
+        };
+        Ok(Self { search, width })
+    }
+}
+
+impl Algorithm for LeastSquares {
+    fn ask(&mut self, problem: &Problem, random: &mut Random) -> Vec<Point> {
+        match &mut self.search {
+            Target::Best { starts, .. } => starts.ask(problem, random),
+            Target::Front(front) => front.ask(problem, random),
+        }
+    }
+
+    fn tell(&mut self, problem: &Problem, trials: &[Trial], random: &mut Random) {
+        match &mut self.search {
+            Target::Best { starts, is_confident } => {
+                starts.tell(problem, trials, random);
+                *is_confident = starts.is_confident(problem);
+            }
+            Target::Front(front) => front.tell(problem, trials, random),
+        }
+    }
+
+    fn describe(&self, problem: &Problem) -> String {
+        let aim = if problem.objectives() > 1 { "on changing weights" } else { "from many starts" };
+        format!("trust-region least squares {aim}{}", side_by_side(self.width))
+    }
+
+    fn wants_detail(&self) -> bool {
+        match &self.search {
+            Target::Best { .. } => true,
+            Target::Front(front) => front.wants_detail(),
+        }
+    }
+
+    fn has_converged(&self) -> bool {
+        match &self.search {
+            Target::Best { is_confident, .. } => *is_confident,
+            Target::Front(front) => front.has_converged(),
+        }
+    }
+
+    fn optima(&self) -> Vec<Optimum> {
+        match &self.search {
+            Target::Best { starts, .. } => starts.optima.list(),
+            Target::Front(_) => Vec::new(),
+        }
+    }
+}
