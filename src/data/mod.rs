@@ -18,6 +18,7 @@ pub use experiment::{Column, Experiment};
 pub use mapping::Mapping;
 pub use names::{as_spreadsheet_text, same_name};
 pub use reading::Reading;
-pub use spec::{ExperimentSpec, read_table};
+pub use spec::{ExperimentSpec, check_settings, read_table};
 pub use table::Format;
 pub use text::read_text;
+pub use units::Conversion;

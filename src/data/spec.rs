@@ -102,6 +102,12 @@ impl ExperimentSpec {
     }
 }
 
+/// Finds the faults of [`read_table`]'s settings that show without a file.
+pub fn check_settings(format: &Format, mapping: &Mapping) -> Result<()> {
+    format.check().and_then(|()| format.encoding())?;
+    mapping.specs().try_for_each(|(name, spec)| spec.check().map_err(|e| e.under(name).under("columns")))
+}
+
 /// Reads a table that a program wrote. Gaps stay NaN, and no row is left out.
 pub fn read_table(path: &Path, format: &Format, mapping: &Mapping) -> Result<Vec<Column>> {
     super::prepare::columns_of(&Table::open(path, format)?, mapping)

@@ -4,6 +4,7 @@ use super::Failure;
 use super::work::{WorkDirectory, write_failure};
 use crate::error::{Error, Result};
 use crate::system::{self, Ending, Program};
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
@@ -12,8 +13,15 @@ use std::time::Duration;
 /// The file of a work directory that takes standard output. It is made by the first byte.
 pub const STDOUT: &str = "program.stdout";
 const STDERR: &str = "program.stderr";
+const SCRIPT: &str = "program.sh";
 
 const MAX_PRINTED: u64 = 100_000_000;
+
+/// What a program is given in one run.
+pub struct Words {
+    pub arguments: Vec<String>,
+    pub variables: Vec<(String, String)>,
+}
 
 /// A command whose files have been found.
 pub struct Launch {
@@ -49,20 +57,30 @@ impl Launch {
         program.into_iter().chain(self.script.as_ref().map(|(_, file)| file)).cloned()
     }
 
-    pub fn run(
-        &self,
-        arguments: &[String],
-        variables: &[(String, String)],
-        directory: &WorkDirectory,
-    ) -> Result<Finished, Failure> {
+    fn arguments<'a>(&'a self, words: &'a Words) -> impl Iterator<Item = &'a OsStr> {
+        words.arguments.iter().enumerate().map(|(index, argument)| match &self.script {
+            Some((place, file)) if *place == index => file.as_os_str(),
+            _ => argument.as_ref(),
+        })
+    }
+
+    /// Writes a shell script that does what [`Self::run`] would.
+    pub fn write_script(&self, words: &Words, directory: &WorkDirectory) -> Result<(), Failure> {
+        let variables = words.variables.iter().map(|(name, value)| format!("{name}={value}"));
+        let program = Path::new(".").join(&self.executable);
+        let command = [program.as_os_str()].into_iter().chain(self.arguments(words));
+        let line = variables.chain(command.map(|word| word.to_string_lossy().into_owned()));
+        let line: Vec<String> = line.map(|word| system::shell_word(&word)).collect();
+        let script = format!("#!/bin/sh\ncd \"$(dirname \"$0\")\" && exec env {}\n", line.join(" "));
+        let file = directory.path().join(SCRIPT);
+        let written = std::fs::write(&file, script).and_then(|()| system::make_executable(&file));
+        written.map_err(|cause| write_failure(&file, &cause))
+    }
+
+    pub fn run(&self, words: &Words, directory: &WorkDirectory) -> Result<Finished, Failure> {
         let mut command = Program::command(&directory.path().join(&self.executable));
-        for (index, argument) in arguments.iter().enumerate() {
-            match &self.script {
-                Some((place, file)) if *place == index => command.arg(file),
-                _ => command.arg(argument),
-            };
-        }
-        command.current_dir(directory.path()).env("PWD", directory.path()).envs(variables.iter().cloned());
+        command.args(self.arguments(words)).current_dir(directory.path());
+        command.env("PWD", directory.path()).envs(words.variables.iter().cloned());
         let program = self.start(&mut command)?;
         let mut streams = [STDOUT, STDERR].map(|name| Printed::new(directory.path().join(name)));
         let ended = program.finish(|stream, bytes| {

@@ -1,5 +1,6 @@
 //! Models: parameter values and one experiment in, named numbers and curves out.
 
+pub mod command;
 mod failure;
 mod launch;
 pub mod lua;

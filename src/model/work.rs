@@ -20,16 +20,16 @@ impl WorkDirectory {
         &self.0
     }
 
-    /// Writes a file, and makes the folders in its name. It may be run if `model` may.
-    pub fn write(&self, name: &Path, content: &[u8], model: &Path) -> Result<PathBuf, Failure> {
+    /// Writes a file, and makes the folders in its name. A script, which starts with `#!`, can be run.
+    pub fn write(&self, name: &Path, content: &[u8]) -> Result<PathBuf, Failure> {
         let file = self.0.join(name);
         let write = || {
             if let Some(folder) = file.parent().filter(|&folder| folder != self.0) {
                 fs::create_dir_all(folder)?;
             }
             fs::write(&file, content)?;
-            if content.starts_with(b"#!") && system::is_executable(model) {
-                fs::set_permissions(&file, model.metadata()?.permissions())?;
+            if content.starts_with(b"#!") {
+                system::make_executable(&file)?;
             }
             Ok(())
         };
@@ -93,13 +93,13 @@ pub struct Copied {
 }
 
 impl Copied {
-    /// What `cp -r source .` would make.
-    pub fn list(source: &Path) -> Result<Vec<Self>> {
+    /// What `cp -r folder/source .` would make.
+    pub fn list(folder: &Path, source: &Path) -> Result<Vec<Self>> {
         const MAX_FILES: usize = 100_000;
         let name = source.file_name().ok_or_else(|| {
             Error::input(format!("cannot copy {}", source.display())).cure("name a file or a folder")
         })?;
-        let (mut copies, mut waiting) = (Vec::new(), vec![(source.to_owned(), PathBuf::from(name))]);
+        let (mut copies, mut waiting) = (Vec::new(), vec![(folder.join(source), PathBuf::from(name))]);
         while let Some((path, name)) = waiting.pop() {
             let unreadable = |cause| Error::reading(&path, &cause);
             let kind = path.metadata().map_err(unreadable)?.file_type();

@@ -96,6 +96,16 @@ impl Space {
         self.axes.iter().zip(&self.searched).map(|(axis, &index)| axis.unit(values[index])).collect()
     }
 
+    /// A few values that show what a model will meet: the start, both ends, a point with many
+    /// digits, and each choice. Derived ones are left NaN.
+    pub fn probes(&self) -> impl Iterator<Item = Vec<f64>> {
+        let choices = self.axes.iter().filter(|axis| axis.is_categorical()).filter_map(Axis::levels);
+        let choices = choices.max().unwrap_or(0).min(32);
+        let middles = (0..choices).map(move |level| (level as f64 + 0.5) / choices as f64);
+        let units = [0.0, 1.0, std::f64::consts::FRAC_1_PI].into_iter().chain(middles);
+        std::iter::once(self.start()).chain(units.map(|unit| self.decode(&vec![unit; self.dimensions()])))
+    }
+
     /// The `start` values, and the centre where there is none.
     pub fn start(&self) -> Vec<f64> {
         let starts = || self.searched.iter().map(|&index| self.parameters[index].start);

@@ -137,7 +137,22 @@ impl Program {
 /// Wraps a shell command that C's `popen` will start, so that it is guarded like a [`Program`].
 pub fn guarded_shell_command(command: &str) -> String {
     let unset: String = launcher_variables().iter().map(|name| format!("unset {name}; ")).collect();
-    format!("{unset}export {OWNER}={}; exec /bin/sh -c '{}'", guard::start(), command.replace('\'', r"'\''"))
+    format!("{unset}export {OWNER}={}; exec /bin/sh -c {}", guard::start(), shell_word(command))
+}
+
+/// The text as one word of a shell command.
+pub fn shell_word(text: &str) -> String {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "/._-+=,:".contains(c);
+    if !text.is_empty() && text.chars().all(is_plain) {
+        return text.to_owned();
+    }
+    format!("'{}'", text.replace('\'', r"'\''"))
+}
+
+/// Lets all who may read the file run it.
+pub fn make_executable(file: &Path) -> io::Result<()> {
+    let mode = file.metadata()?.permissions().mode();
+    std::fs::set_permissions(file, PermissionsExt::from_mode(mode | (mode & 0o444) >> 2))
 }
 
 pub fn is_executable(file: &Path) -> bool {

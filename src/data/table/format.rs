@@ -39,7 +39,7 @@ impl Format {
         self.header_line.max(self.units_line).unwrap_or(0)
     }
 
-    pub(super) fn check(&self) -> Result<()> {
+    pub fn check(&self) -> Result<()> {
         let wrong = |key: &str, rule: &str, cure: &str| {
             Err(Error::input(format!("`{key}` {rule}")).cure(cure).under(key).under("format"))
         };
@@ -56,7 +56,7 @@ impl Format {
         Ok(())
     }
 
-    pub(super) fn encoding(&self) -> Result<Option<&'static encoding_rs::Encoding>> {
+    pub fn encoding(&self) -> Result<Option<&'static encoding_rs::Encoding>> {
         let named = |name: &String| {
             encoding_rs::Encoding::for_label_no_replacement(name.as_bytes()).ok_or_else(|| {
                 let known =

@@ -2,12 +2,12 @@
 
 use super::convert;
 use super::session::{self, Session};
-use crate::data;
+use crate::data::{self, Format, Mapping};
 use crate::error::suggestion;
-use crate::model::launch::Launch;
+use crate::model::launch::{Launch, Words};
 use crate::model::work::{Copied, inner_name};
 use crate::model::{Context, Failure, Template};
-use crate::{space, system};
+use crate::{keys, space, system};
 use mlua::{FromLuaMulti, Function, IntoLua, Lua, MultiValue, Table, Value};
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
@@ -32,9 +32,11 @@ pub fn host(lua: &Lua, session: &Rc<Session>) -> mlua::Result<Table> {
         ),
         ("copy", maker.make("swarmfit.copy(file)", copy)?),
         ("run", maker.make("swarmfit.run{ program, argument, … }", run)?),
+        ("interpolate", maker.make("swarmfit.interpolate(x, y, at)", interpolate)?),
     ])?;
     let host = lua.create_table_from([
         ("find_module", maker.make("require(name)", find_module)?),
+        ("read_table", maker.make("swarmfit.read_table(file, { columns = …, format = … })", read_table)?),
         ("find_name", maker.make("a name", find_name)?),
         (
             "shell_command",
@@ -129,12 +131,12 @@ impl Filler {
         if let Some(values) = values {
             context.cover(&convert::to_table(&values)?);
         }
-        directory.write(&inner_name(&name)?, &template.render(&context)?, &source)
+        directory.write(&inner_name(&name)?, &template.render(&context)?)
     }
 }
 
 fn copy(_: &Lua, session: &Session, source: PathBuf) -> Result<PathBuf, Failure> {
-    let (copies, directory) = (Copied::list(&session.folder.join(source))?, session.directory()?);
+    let (copies, directory) = (Copied::list(&session.folder, &source)?, session.directory()?);
     directory.copy(&copies)?;
     Ok(directory.path().join(&copies[0].name))
 }
@@ -162,7 +164,7 @@ fn run(lua: &Lua, session: &Session, command: Table) -> Result<Table, Failure> {
     }
     let directory = session.directory()?;
     let launch = Launch::find(&words, &session.folder, |name| directory.path().join(name).exists())?;
-    let finished = launch.run(&words[1..], &variables, &directory)?;
+    let finished = launch.run(&Words { arguments: words[1..].to_vec(), variables }, &directory)?;
     let result = lua.create_table()?;
     result.set("status", finished.ending.status())?;
     result.set("stdout", lua.create_string(finished.stdout.bytes())?)?;
@@ -182,4 +184,55 @@ fn word(value: Value) -> Result<String, Failure> {
             Err(Failure::new(format!("a word of the command is {}, not text or a number", other.type_name())))
         }
     }
+}
+
+/// A relative name starts in the work directory during a call, and beside the script before.
+fn read_table(
+    lua: &Lua,
+    session: &Session,
+    (name, settings): (PathBuf, Option<Table>),
+) -> Result<Table, Failure> {
+    #[derive(Default, serde::Deserialize)]
+    #[serde(deny_unknown_fields, default)]
+    struct Settings {
+        columns: Mapping,
+        format: Format,
+    }
+    let Settings { columns, format } = match settings {
+        Some(settings) => keys::read(convert::to_table(&settings)?)?,
+        None => Settings::default(),
+    };
+    let file = match session.frame.with_call(|_| ()) {
+        Some(()) if name.is_relative() => session.directory()?.path().join(&name),
+        _ => session.folder.join(&name),
+    };
+    if !file.is_file() {
+        return Err(Failure::new(format!("there is no file `{}`\n  --> {}", name.display(), file.display())));
+    }
+    Ok(convert::columns(lua, &data::read_table(&file, &format, &columns)?)?)
+}
+
+/// Linear. A curve that runs backwards or stops short is an error, and never a guess.
+fn interpolate(lua: &Lua, _: &Session, (x, y, at): (Vec<f64>, Vec<f64>, Value)) -> Result<Value, Failure> {
+    let refuse = |fault: String| Err(Failure::new(format!("cannot interpolate: {fault}")));
+    let points: Vec<f64> =
+        if at.is_table() { lua.unpack(at.clone())? } else { vec![lua.unpack(at.clone())?] };
+    if x.is_empty() || x.len() != y.len() {
+        return refuse(format!("x has {} values and y has {}", x.len(), y.len()));
+    }
+    if let Some(row) = x.iter().position(|value| !value.is_finite()) {
+        return refuse(format!("x is {} at row {}", x[row], row + 1));
+    }
+    if let Some(row) = x.windows(2).position(|pair| pair[1] < pair[0]) {
+        return refuse(format!("x runs backwards at row {}, from {} to {}", row + 2, x[row], x[row + 1]));
+    }
+    // Programs round the x that they print.
+    let (first, last) = (x[0], x[x.len() - 1]);
+    let slack = 1e-6 * (last - first);
+    if let Some(point) = points.iter().find(|&&point| point < first - slack || point > last + slack) {
+        return refuse(format!("the curve covers {first} to {last}, and does not reach {point}"));
+    }
+    let mut values = vec![0.0; points.len()];
+    data::interpolate(&x, &y, &points, &mut values);
+    Ok(if at.is_table() { values.into_lua(lua)? } else { Value::Number(values[0]) })
 }

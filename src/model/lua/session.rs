@@ -1,7 +1,7 @@
 //! What the host's functions in one Lua state share: its files, and the call in progress.
 
 use super::frame::Frame;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::model::launch::Launch;
 use crate::model::work::{Copied, WorkDirectory};
 use crate::model::{Failure, Interface};
@@ -12,9 +12,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
 
 pub fn read_source(file: &Path) -> Result<String> {
-    std::fs::read(file)
-        .map(|b| String::from_utf8_lossy(&b).into_owned())
-        .map_err(|c| Error::reading(file, &c))
+    crate::data::read_text(file, 100_000_000)
 }
 
 pub struct Session {
@@ -105,7 +103,7 @@ impl Session {
                         files.extend(launch.iter().flat_map(|launch| launch.files(&self.folder)));
                     }
                     _ => {
-                        let copies = Copied::list(&self.folder.join(&words[0])).unwrap_or_default();
+                        let copies = Copied::list(&self.folder, words[0].as_ref()).unwrap_or_default();
                         files.extend(copies.into_iter().filter_map(|copied| copied.source));
                     }
                 }

@@ -74,7 +74,9 @@ impl Template {
                 .contains(&fault.kind())
         };
         match self.try_render(context) {
-            Err(fault) if is_lasting(&fault) || undefined_name(&fault).is_some() => Err(self.explain(&fault, context)),
+            Err(fault) if is_lasting(&fault) || undefined_name(&fault).is_some() => {
+                Err(self.explain(&fault, context))
+            }
             _ => Ok(()),
         }
     }

@@ -1,0 +1,180 @@
+//! From the files that a program wrote to the model's outputs.
+
+use super::numbers::{Picker, number};
+use super::spec::{NumberSpec, OutputSpec};
+use crate::data::{self, Column, Conversion, Format, Mapping};
+use crate::error::{Error, Result};
+use crate::keys::ShortOr;
+use crate::model::launch::{Finished, STDOUT};
+use crate::model::work::{WorkDirectory, inner_name};
+use crate::model::{Failure, Interface, Output, Outputs};
+use indexmap::IndexMap;
+use std::path::{Path, PathBuf};
+
+const MAX_LOG_BYTES: u64 = 200_000_000;
+
+/// Where a program's outputs are.
+pub struct Results {
+    table: Option<Table>,
+    pickers: Vec<Picker>,
+}
+
+struct Table {
+    file: PathBuf,
+    format: Format,
+    mapping: Mapping,
+}
+
+/// A program that has ended well.
+pub struct Run<'a> {
+    pub interface: &'a Interface,
+    pub experiment: usize,
+    pub directory: WorkDirectory,
+    pub finished: Finished,
+}
+
+impl Results {
+    pub fn new(
+        output: Option<ShortOr<PathBuf, OutputSpec>>,
+        numbers: IndexMap<String, ShortOr<String, NumberSpec>>,
+    ) -> Result<Self> {
+        let output = match output {
+            Some(ShortOr::Short(file)) => Some(OutputSpec { file: Some(file), ..OutputSpec::default() }),
+            Some(ShortOr::Table(output)) => Some(output),
+            None => numbers.is_empty().then(OutputSpec::default),
+        };
+        let table = output.map(|OutputSpec { file, columns, format }| {
+            let file = inner_name(&file.unwrap_or(STDOUT.into())).map_err(|error| error.under("file"))?;
+            data::check_settings(&format, &columns)?;
+            Ok(Table { file, format, mapping: columns })
+        });
+        let table = table.transpose().map_err(|error: Error| error.under("output"))?;
+        let pickers = numbers
+            .into_iter()
+            .map(|(name, spec)| Picker::new(&name, spec).map_err(|error| error.under(name).under("numbers")));
+        Ok(Self { table, pickers: pickers.collect::<Result<_>>()? })
+    }
+
+    /// A result that is there before the run would score a program that wrote nothing.
+    pub fn refuse_inputs(&self, is_input: impl Fn(&Path) -> bool) -> Result<()> {
+        let table = self.table.iter().map(|table| ("output", &table.file));
+        match table
+            .chain(self.pickers.iter().map(|picker| ("numbers", &picker.file)))
+            .find(|(_, file)| is_input(file))
+        {
+            Some((key, file)) => {
+                let error = Error::input(format!("`{}` is both an input and a result", file.display()));
+                Err(error.cure("take it out of `copy` and `templates`: the program must write it").under(key))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Without a table, all outputs are known before the first run.
+    pub fn check(&self, interface: &Interface) -> Result<()> {
+        let is_picked = |name: &&String| self.pickers.iter().any(|picker| picker.name == **name);
+        match interface.outputs[..interface.required].iter().find(|name| !is_picked(name)) {
+            Some(name) if self.table.is_none() && !self.picks_only_cost(interface) => {
+                let error = Error::input(format!("the model gives no output `{name}`")).under("numbers");
+                Err(error
+                    .cure("add a pattern for it to `numbers`, or name the program's table with `output`"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn picks_only_cost(&self, interface: &Interface) -> bool {
+        self.table.is_none() && self.pickers.len() == 1 && interface.wants_only_cost()
+    }
+
+    /// Fills the outputs, and returns the names of all that the program gave.
+    pub fn read(&self, run: &Run, outputs: &mut Outputs) -> Result<Vec<String>, Failure> {
+        let mut names = match &self.table {
+            Some(table) => table.read(run, outputs)?,
+            None => Vec::new(),
+        };
+        for picker in &self.pickers {
+            let slot = run.interface.outputs.iter().position(|name| *name == picker.name);
+            if let Some(slot) = slot.or(self.picks_only_cost(run.interface).then_some(0)) {
+                let log = data::read_text(&run.written(&picker.file)?.0, MAX_LOG_BYTES)?;
+                outputs.set_number(slot, picker.pick(&log).map_err(|deed| run.finished.blame(&deed))?);
+            }
+            names.push(picker.name.clone());
+        }
+        Ok(names)
+    }
+}
+
+impl Run<'_> {
+    /// The path and the size of a file that the program should have written.
+    fn written(&self, name: &Path) -> Result<(PathBuf, u64), Failure> {
+        let file = self.directory.path().join(name);
+        let size = file.metadata().ok().filter(|found| found.is_file()).map(|found| found.len());
+        let deed = match size {
+            Some(size @ 1..) => return Ok((file, size)),
+            _ if name == STDOUT => "printed nothing".to_owned(),
+            Some(_) => format!("left `{}` empty", name.display()),
+            None => format!("wrote no file `{}`", name.display()),
+        };
+        Err(self.finished.blame(&format!("exited with status 0 but {deed}")))
+    }
+}
+
+impl Table {
+    fn read(&self, run: &Run, outputs: &mut Outputs) -> Result<Vec<String>, Failure> {
+        let (file, size) = run.written(&self.file)?;
+        let is_short = size < 64 && self.mapping.is_empty();
+        if let Some(number) = is_short.then(|| number(&std::fs::read_to_string(&file).ok()?)).flatten() {
+            outputs.set_number(0, number);
+            return Ok(Vec::new());
+        }
+        let columns = data::read_table(&file, &self.format, &self.mapping).map_err(|error| {
+            Failure::new(format!("cannot read the result `{}`: {error}", self.file.display()))
+        })?;
+        match &columns[..] {
+            [only] if only.values.len() == 1 && run.interface.wants_only_cost() => {
+                outputs.set_number(0, only.values[0])
+            }
+            _ => store(&columns, run, outputs),
+        }
+        // Columns that the mapping leaves out keep their headers, above all the program's own x.
+        let x = run.interface.experiments[run.experiment].x_column();
+        let is_wanted = |slot: usize| {
+            slot < run.interface.required || x.is_some_and(|x| x.name == run.interface.outputs[slot])
+        };
+        let is_lacking = |slot| is_wanted(slot) && outputs.get(slot) == Output::Missing;
+        if !self.mapping.is_empty()
+            && (0..run.interface.outputs.len()).any(is_lacking)
+            && let Ok(unmapped) = data::read_table(&file, &self.format, &Mapping::default())
+        {
+            store(&unmapped, run, outputs);
+        }
+        Ok(columns.into_iter().map(|column| column.name).collect())
+    }
+}
+
+/// Fills the empty slots that have a column, in the measured unit where both units are known.
+fn store(columns: &[Column], run: &Run, outputs: &mut Outputs) {
+    for (slot, name) in run.interface.outputs.iter().enumerate() {
+        let Some(column) = find(columns, name).filter(|_| outputs.get(slot) == Output::Missing) else {
+            continue;
+        };
+        let measured = run.interface.experiments[run.experiment].column(name);
+        let units = column.unit.as_ref().zip(measured.and_then(|measured| measured.unit.as_ref()));
+        let conversion =
+            units.and_then(|(from, to)| Conversion::between(from, to).ok()).unwrap_or(Conversion::NONE);
+        match column.values[..] {
+            [number] => outputs.set_number(slot, conversion.apply(number)),
+            ref curve => {
+                let buffer = outputs.curve(slot, curve.len());
+                buffer.iter_mut().zip(curve).for_each(|(stored, &value)| *stored = conversion.apply(value));
+            }
+        }
+    }
+}
+
+/// Case and spacing do not matter, but for one letter: `T` is a temperature and `t` a time.
+fn find<'a>(columns: &'a [Column], name: &str) -> Option<&'a Column> {
+    let is_alike = |column: &&Column| name.chars().count() > 1 && data::same_name(&column.name, name);
+    columns.iter().find(|column| column.name == name).or_else(|| columns.iter().find(is_alike))
+}
