@@ -3,9 +3,10 @@
 //! Parents win tournaments on the rank of their front. Their children come from simulated binary
 //! crossover and mutation, and compete with them for the places of the next generation. The last
 //! front that fits is thinned as the archive is, which unlike the crowding distance of NSGA-II
-//! still drives the search forward with three to five objectives.
+//! still drives the search forward with three to five objectives. Some children are mutants of the
+//! first front, which refine it and follow slanted valleys.
 
-use super::population::{Stall, Start, check, mutate, mutate_axis, select, shift, two_of};
+use super::population::{Mutator, Stall, Start, check, mutate, mutate_axis, select};
 use super::{Algorithm, Method, Problem, Random, Trial};
 use crate::error::Result;
 use crate::space::{Axis, Point};
@@ -14,10 +15,8 @@ use serde::{Deserialize, Serialize};
 
 /// The larger, the nearer to its parents a child's gene lies.
 const CROSSOVER_INDEX: f64 = 15.0;
-/// The share of crossovers that move a parent along the line between two other members.
-const SHIFT_SHARE: f64 = 0.3;
-const BASE_SIZE: f64 = 30.0;
-const GENES_MUTATED: f64 = 1.0;
+/// The share of children that are mutants of a member of the first front.
+const ELITE_SHARE: f64 = 0.3;
 
 /// A genetic algorithm; NSGA-II for several objectives.
 #[derive(Debug, Clone, Default, Serialize, Deserialize, schemars::JsonSchema)]
@@ -28,7 +27,7 @@ pub struct Settings {
     pub size: Option<usize>,
     /// The chance that a child has more than one parent. Default: 0.9.
     pub crossover: Option<f64>,
-    /// The chance that a gene mutates. Default: 1 / D, and at most 0.25.
+    /// The chance that a gene mutates. Default: 1 / D, and at most 0.25. 0 turns all mutation off.
     pub mutation: Option<f64>,
     /// How many members compete to be each parent. More converge sooner. Default: 2.
     pub tournament: Option<usize>,
@@ -47,6 +46,7 @@ pub struct Genetic {
     members: Vec<Trial>,
     /// The front of each member.
     ranks: Vec<usize>,
+    mutator: Mutator,
     stall: Stall,
 }
 
@@ -59,15 +59,16 @@ impl Method for Genetic {
         check::within("mutation", settings.mutation, 0.0..=1.0)?;
         check::within("tournament", settings.tournament, 1..=100)?;
         let dimensions = problem.dimensions();
-        let size = if problem.objectives() > 1 { 100 } else { BASE_SIZE as usize + (4 * dimensions).isqrt() };
+        let size = if problem.objectives() > 1 { 100 } else { 30 + (4 * dimensions).isqrt() };
         Ok(Self {
             size: settings.size.unwrap_or(size),
             crossover: settings.crossover.unwrap_or(0.9),
-            mutation: settings.mutation.unwrap_or(GENES_MUTATED / dimensions.max(4) as f64),
+            mutation: settings.mutation.unwrap_or(1.0 / dimensions.max(4) as f64),
             tournament: settings.tournament.unwrap_or(2),
             start: settings.start,
             members: Vec::new(),
             ranks: Vec::new(),
+            mutator: Mutator::default(),
             stall: Stall::default(),
         })
     }
@@ -76,12 +77,22 @@ impl Method for Genetic {
 impl Algorithm for Genetic {
     fn ask(&mut self, problem: &Problem, random: &mut Random) -> Vec<Point> {
         if self.members.first().is_none_or(|best| best.score.is_failure()) {
-            return self.start.points(self.size, self.stall.guesses(problem), problem.dimensions(), random);
+            return self.stall.first_batch(self.start, self.size, problem, random);
         }
-        (0..self.size).map(|_| self.child(problem.space.axes(), random)).collect()
+        let size = self.size;
+        let (axes, elite) = (problem.space.axes(), self.ranks.partition_point(|&rank| rank == 0));
+        let child = |place| {
+            if self.mutation == 0.0 || !random.random_bool(ELITE_SHARE) {
+                return self.child(axes, random);
+            }
+            let parent = &self.members[random.random_range(0..elite)];
+            self.mutator.mutant(place, parent, &self.members, axes, random)
+        };
+        (0..size).map(child).collect()
     }
 
     fn tell(&mut self, problem: &Problem, trials: &[Trial], _: &mut Random) {
+        self.mutator.learn(trials);
         let is_new = |child: &Trial| !self.members.iter().any(|member| member.score.covers(&child.score));
         let has_new_trade_off = problem.objectives() > 1 && trials.iter().any(is_new);
         // Children go first, so that they replace their equals and drift across a plateau.
@@ -90,7 +101,7 @@ impl Algorithm for Genetic {
         self.members = fronts.into_iter().flatten().collect();
         let has_gained = self.stall.is_gain(&self.members[0]) || has_new_trade_off;
         if self.stall.is_over(has_gained, trials.len(), problem.dimensions()) {
-            self.members.clear();
+            (self.members, self.mutator) = Default::default();
         }
     }
 
@@ -110,10 +121,6 @@ impl Genetic {
         let mother = self.parent(random);
         let mut child = mother.clone();
         if random.random_bool(self.crossover) {
-            if random.random_bool(SHIFT_SHARE) {
-                let (from, to) = two_of(self.members.len(), random);
-                return shift(mother, &self.members[from].point, &self.members[to].point, axes, random);
-            }
             for ((gene, &other), axis) in child.iter_mut().zip(self.parent(random)).zip(axes) {
                 *gene = cross(*gene, other, axis, random);
             }

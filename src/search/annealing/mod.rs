@@ -25,6 +25,7 @@ use serde::{Deserialize, Serialize};
 const TRAPPED: f64 = 3.0;
 /// How many worse moves the first temperature is found from.
 const SAMPLE: usize = 24;
+/// The chance that a chain moves to another part of the front after a plateau.
 const REDRAW: f64 = 0.5;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -73,12 +74,7 @@ impl Algorithm for Annealing {
     fn ask(&mut self, problem: &Problem, random: &mut Random) -> Vec<Point> {
         let dimensions = problem.dimensions();
         if self.chains.is_empty() {
-            return self.settings.start.points(
-                self.settings.chains(),
-                self.stall.guesses(problem),
-                dimensions,
-                random,
-            );
+            return self.stall.first_batch(self.settings.start, self.settings.chains(), problem, random);
         }
         let propose = |chain: &Trial| match chain.score.is_failure() {
             true => (uniform(dimensions, random), None),
@@ -187,9 +183,9 @@ impl Annealing {
         self.neighbours = Neighbours::new(self.settings.step, problem.dimensions());
         self.first_temperature = self.settings.temperature;
         self.rises.clear();
-        self.moves = 0;
-        if self.settings.plateau.is_none() {
-            self.plateau = self.plateau.saturating_mul(2);
+        if self.settings.plateau.is_none() && self.moves > self.plateau {
+            self.plateau *= 2;
         }
+        self.moves = 0;
     }
 }

@@ -14,7 +14,7 @@ const LEARNING_RATE: f64 = 0.5;
 const JUMP_SHARE: f64 = 0.15;
 /// The share of moves along the line between two points of the trail.
 const SHIFT_SHARE: f64 = 0.25;
-const TRAIL: f64 = 60.0;
+const TRAIL: usize = 60;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Neighbours {
@@ -61,7 +61,7 @@ impl Neighbours {
             self.steps[axis] = (self.steps[axis] * (LEARNING_RATE * surplus).exp()).clamp(f64::EPSILON, 0.5);
         }
         if let Some(point) = accepted {
-            self.trail.truncate(TRAIL as usize - 1);
+            self.trail.truncate(TRAIL - 1);
             self.trail.push_front(point.clone());
         }
     }

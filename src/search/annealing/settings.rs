@@ -5,8 +5,6 @@ use crate::search::Problem;
 use crate::search::population::{Start, check};
 use serde::{Deserialize, Serialize};
 
-const FACTOR: f64 = 0.7;
-
 /// Simulated annealing.
 #[derive(Debug, Clone, Default, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -55,7 +53,12 @@ impl Settings {
         check::positive("temperature", self.temperature)?;
         check::within("step", self.step, 1e-15..=1.0)?;
         check::within("acceptance", self.acceptance, 0.001..=0.999)?;
-        check::needs("acceptance", self.acceptance, self.temperature.is_none(), "no `temperature`")?;
+        check::needs(
+            "acceptance",
+            self.acceptance,
+            self.temperature.is_none(),
+            "it in place of `temperature`",
+        )?;
         check::within("factor", self.factor, 0.0..=1.0)?;
         check::needs("factor", self.factor, self.cooling == Cooling::Geometric, "`cooling = \"geometric\"`")
     }
@@ -68,7 +71,7 @@ impl Settings {
     pub(super) fn warmth(&self, plateaus: u64, spent: f64) -> f64 {
         let plateaus = plateaus as f64;
         match self.cooling {
-            Cooling::Geometric => self.factor.unwrap_or(FACTOR).powf(plateaus),
+            Cooling::Geometric => self.factor.unwrap_or(0.7).powf(plateaus),
             Cooling::Linear => (1.0 - spent).max(0.0),
             Cooling::Inverse => 1.0 / (1.0 + plateaus),
             Cooling::Logarithmic => 1.0 / (2.0 + plateaus).log2(),

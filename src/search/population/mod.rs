@@ -3,12 +3,14 @@
 pub mod check;
 mod leaders;
 mod mutation;
+mod mutator;
 mod ranking;
 mod stall;
 mod start;
 
 pub use leaders::Leaders;
-pub use mutation::{Mutator, mutate, mutate_axis, shift};
+pub use mutation::{mutate, mutate_axis, shift};
+pub use mutator::Mutator;
 pub use ranking::{best_of, select};
 pub use stall::{Stall, is_clearly_better};
 pub use start::{Start, uniform};

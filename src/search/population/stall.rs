@@ -1,17 +1,19 @@
 //! When a search has nothing more to gain, and should start again.
 
-use crate::search::{Problem, Trial};
+use super::Start;
+use crate::search::{Problem, Random, Trial};
 use crate::space::Point;
 use serde::{Deserialize, Serialize};
 
 /// A gain counts if it is this share of the cost…
-const LEAST_GAIN: f64 = 1e-7;
+const LEAST_GAIN: f64 = 1e-6;
 /// …or moves the point by this share of a range, so that a large constant in the cost hides nothing.
-const LEAST_MOVE: f64 = 1e-6;
+const LEAST_MOVE: f64 = 1e-5;
+/// The candidates, and the batches, that may pass without a gain.
 const PATIENCE: f64 = 200.0;
-const PATIENCE_PER_AXIS: f64 = 40.0;
+const PATIENCE_PER_AXIS: f64 = 25.0;
 const LEAST_BATCHES: f64 = 20.0;
-/// Each restart adds this share to the patience, in case the last one came too soon.
+/// Patience grows with the root of the number of restarts, in case they come too soon.
 const GROWTH: f64 = 0.25;
 
 /// Counts the candidates since the last gain worth having.
@@ -21,6 +23,7 @@ pub struct Stall {
     candidates: usize,
     batches: usize,
     restarts: usize,
+    has_started: bool,
 }
 
 impl Stall {
@@ -41,14 +44,22 @@ impl Stall {
         let is_over = self.candidates as f64 > stretch * (PATIENCE + PATIENCE_PER_AXIS * dimensions as f64)
             && self.batches as f64 > stretch * LEAST_BATCHES;
         if is_over {
-            *self = Self { restarts: self.restarts + 1, ..Self::default() };
+            *self = Self { restarts: self.restarts + 1, has_started: true, ..Self::default() };
         }
         is_over
     }
 
-    /// The user's guesses, until the first restart: they would lead each try to the same place.
-    pub fn guesses<'a>(&self, problem: &'a Problem) -> &'a [Point] {
-        if self.restarts == 0 { &problem.guesses } else { &[] }
+    /// The first batch of a try. Guesses, or a grid, serve once: they would lead each try to the same place.
+    pub fn first_batch(
+        &mut self,
+        start: Start,
+        size: usize,
+        problem: &Problem,
+        random: &mut Random,
+    ) -> Vec<Point> {
+        let is_first = !std::mem::replace(&mut self.has_started, true);
+        let start = if start == Start::Grid && !is_first { Start::LatinHypercube } else { start };
+        start.points(size, if is_first { &problem.guesses } else { &[] }, problem.dimensions(), random)
     }
 }
 

@@ -13,18 +13,16 @@ mod topology;
 
 pub use settings::Settings;
 
-use super::population::{Leaders, Mutator, Stall, best_of, model_runs, select, uniform};
+use super::population::{Leaders, Mutator, Stall, best_of, model_runs, select};
 use super::{Algorithm, Method, Problem, Random, Trial};
 use crate::error::Result;
 use crate::space::Point;
-use flight::{Particle, Rule};
+use flight::{Flight, Particle, Rule};
 use rand::RngExt;
 use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
 use settings::StartVelocity;
 use topology::Network;
-
-const ON_BEST: f64 = 1.0;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Pso {
@@ -66,13 +64,7 @@ impl Method for Pso {
 impl Algorithm for Pso {
     fn ask(&mut self, problem: &Problem, random: &mut Random) -> Vec<Point> {
         if self.particles.is_empty() {
-            let guesses = self.stall.guesses(problem);
-            return self.settings.start.points(
-                self.settings.size(problem),
-                guesses,
-                problem.dimensions(),
-                random,
-            );
+            return self.stall.first_batch(self.settings.start, self.settings.size(problem), problem, random);
         }
         self.heirs.clear();
         let mut batch = self.iterate(problem, random);
@@ -100,9 +92,11 @@ impl Algorithm for Pso {
         if !has_gained {
             self.network.redraw(random);
         }
-        if self.stall.is_over(has_gained, trials.len(), problem.dimensions()) {
+        // As long as nothing has worked there is nothing to follow.
+        let is_lost = self.memories.iter().all(|memory| memory.score.is_failure());
+        if is_lost || self.stall.is_over(has_gained, trials.len(), problem.dimensions()) {
             self.particles.clear();
-            self.front = Leaders::default();
+            (self.front, self.mutator) = Default::default();
         }
     }
 
@@ -127,67 +121,58 @@ impl Pso {
         self.particles = self.memories.iter().map(particle).collect();
     }
 
-    /// One candidate for each particle that is inside the box.
+    /// One candidate for each particle, unless it has flown out of the box.
     fn iterate(&mut self, problem: &Problem, random: &mut Random) -> Vec<Point> {
         let size = self.particles.len();
         let flight = self.settings.flight(self.spent as f64 / problem.budget.max(1) as f64);
         let mutation = self.settings.mutation(problem);
         let best = self.best(0..size);
-        let front = self.front.members();
-        let draws: Vec<usize> = match front.len() {
-            0 => Vec::new(),
-            members => (0..size).map(|_| random.random_range(0..members)).collect(),
-        };
+        let members = self.front.members().len();
+        let draws: Vec<usize> =
+            (0..if members > 0 { size } else { 0 }).map(|_| random.random_range(0..members)).collect();
         let (mut batch, mut informants) = (Vec::with_capacity(size), Vec::new());
         for own in 0..size {
-            if self.memories[best].score.is_failure() {
-                // Nothing has worked yet, so there is nothing to follow.
-                self.particles[own].position = uniform(problem.dimensions(), random);
-                self.heirs.push(Some(own));
-                batch.push(self.particles[own].position.clone());
+            if random.random_bool(mutation) {
+                let front = self.front.members();
+                let parent = if front.is_empty() { &self.memories[best] } else { self.front.draw(random) };
+                let others = if members > size { front } else { &self.memories };
+                batch.push(self.mutator.mutant(batch.len(), parent, others, problem.space.axes(), random));
+                self.heirs.push(front.is_empty().then_some(best));
                 continue;
             }
             self.network.informants(own, &mut informants);
-            if random.random_bool(mutation) {
-                let best =
-                    if random.random_bool(ON_BEST) { best } else { self.best(informants.iter().copied()) };
-                self.heirs.push(front.is_empty().then_some(best));
-                let parent = if front.is_empty() { &self.memories[best] } else { self.front.draw(random) };
-                let axes = problem.space.axes();
-                batch.push(self.mutator.mutant(
-                    batch.len(),
-                    parent,
-                    &self.memories,
-                    &self.front,
-                    axes,
-                    random,
-                ));
-                continue;
-            }
-            let known = |other: usize| match draws.get(other) {
-                Some(&draw) => &front[draw].point,
-                None => &self.memories[other].point,
-            };
-            if flight.rule == Rule::FullyInformed {
-                flight.steer_by_all(
-                    &mut self.particles[own],
-                    informants.iter().map(|&other| known(other)),
-                    random,
-                );
-            } else {
-                let room = |&other: &usize| self.front.room(draws[other]);
-                let leader = match front {
-                    [] => self.best(informants.iter().copied()),
-                    _ => informants.iter().copied().max_by(|a, b| room(a).total_cmp(&room(b))).unwrap_or(own),
-                };
-                flight.steer(&mut self.particles[own], &self.memories[own].point, known(leader), random);
-            }
+            self.steer(own, &informants, &draws, &flight, random);
             if flight.advance(&mut self.particles[own]) {
-                self.heirs.push(Some(own));
                 batch.push(self.particles[own].position.clone());
+                self.heirs.push(Some(own));
             }
         }
         batch
+    }
+
+    /// An informant offers its memory or, if there are `draws`, the point of the front that it drew.
+    fn steer(
+        &mut self,
+        own: usize,
+        informants: &[usize],
+        draws: &[usize],
+        flight: &Flight,
+        random: &mut Random,
+    ) {
+        let offer = |informant: usize| match draws.get(informant) {
+            Some(&draw) => &self.front.members()[draw].point,
+            None => &self.memories[informant].point,
+        };
+        let informants = informants.iter().copied();
+        if flight.rule == Rule::FullyInformed {
+            return flight.steer_by_all(&mut self.particles[own], informants.map(offer), random);
+        }
+        let room = |&informant: &usize| self.front.room(draws[informant]);
+        let leader = match draws {
+            [] => self.best(informants),
+            _ => informants.max_by(|a, b| room(a).total_cmp(&room(b))).unwrap_or(own),
+        };
+        flight.steer(&mut self.particles[own], &self.memories[own].point, offer(leader), random);
     }
 
     /// A memory gives way to any result that it does not dominate, so it drifts across a plateau.

@@ -7,10 +7,6 @@ use crate::search::Problem;
 use crate::search::population::{Start, check};
 use serde::{Deserialize, Serialize};
 
-const MUTATION: f64 = 0.25;
-const MUTATION_ON_FRONTS: f64 = 0.6;
-const MUTATION_ON_LEVELS: f64 = 0.6;
-
 /// Particle swarm optimisation.
 #[derive(Debug, Clone, Default, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -37,14 +33,14 @@ pub struct Settings {
     pub informants: Option<usize>,
     /// How the first positions are spread. Default: `latin-hypercube`.
     pub start: Start,
-    /// The first velocities. Default: `uniform`.
+    /// The first velocities. Default: `zero`.
     pub start_velocity: StartVelocity,
     /// What a particle does at a bound. Default: `reverse`.
     pub bounds: Bounds,
     /// The longest step, as a share of each parameter's range. Default: 1.
     pub speed_limit: Option<f64>,
     /// The share of each batch that tries a mutated copy of a leader in place of a flight.
-    /// 0 gives the plain swarm.
+    /// 0 gives the plain swarm. Default: 0.3; 0.7 for a front; 0.8 if every parameter is discrete.
     pub mutation: Option<f64>,
 }
 
@@ -53,9 +49,9 @@ pub struct Settings {
 #[serde(rename_all = "kebab-case")]
 pub enum StartVelocity {
     /// At rest.
+    #[default]
     Zero,
     /// At random, within half the range either way.
-    #[default]
     Uniform,
 }
 
@@ -114,9 +110,9 @@ impl Settings {
 
     pub(super) fn mutation(&self, problem: &Problem) -> f64 {
         self.mutation.unwrap_or_else(|| match problem.objectives() {
-            1 if problem.space.axes().iter().all(|axis| axis.levels().is_some()) => MUTATION_ON_LEVELS,
-            1 => MUTATION,
-            _ => MUTATION_ON_FRONTS,
+            1 if problem.space.axes().iter().all(|axis| axis.levels().is_some()) => 0.8,
+            1 => 0.3,
+            _ => 0.7,
         })
     }
 

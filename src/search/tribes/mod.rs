@@ -2,8 +2,9 @@
 //!
 //! It starts as one particle. From time to time each tribe that is doing well drops a particle,
 //! and each that is not sends out a new one. A particle that is its own best informant has no one
-//! to follow, so it tries a mutated copy of its best position. With several objectives a particle
-//! that no informant dominates follows a point of the front.
+//! to follow, so it tries a mutated copy of its best position. Now and then the others rest for a
+//! mutant of the swarm's best. With several objectives a particle that its informants do not
+//! dominate follows a point of the front.
 
 mod moves;
 mod swarm;
@@ -18,15 +19,16 @@ use swarm::Swarm;
 
 /// The most guesses that join the first tribe.
 const MOST_FOUNDERS: usize = 8;
-const MUTATION: f64 = 0.0;
-const MUTATION_ON_FRONTS: f64 = 0.5;
+/// The chance that a particle rests, and a mutant of the best point is tried instead.
+const MUTATION: f64 = 0.15;
+const MUTATION_ON_FRONTS: f64 = 0.75;
 
 /// Tribes: a swarm with no size to set.
 #[derive(Debug, Clone, Default, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[schemars(rename = "TribesSettings")]
 pub struct Settings {
-    /// How the particles move. Default: `gaussians`.
+    /// How the particles move. Default: `mixed`.
     pub moves: Moves,
 }
 
@@ -34,8 +36,10 @@ pub struct Settings {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Moves {
-    /// Independent Gaussians, for each parameter apart.
+    /// The pivot for a particle that has improved twice in a row, and Gaussians for the others.
     #[default]
+    Mixed,
+    /// Independent Gaussians, for each parameter apart.
     #[serde(alias = "gaussian")]
     Gaussians,
     /// The pivot for a particle that has improved twice in a row, and the noisy pivot for the others.
@@ -81,7 +85,7 @@ impl Algorithm for Tribes {
     fn ask(&mut self, problem: &Problem, random: &mut Random) -> Vec<Point> {
         let dimensions = problem.dimensions();
         if self.swarm.particles.is_empty() {
-            return Start::Uniform.points(1, self.stall.guesses(problem), dimensions, random);
+            return self.stall.first_batch(Start::Uniform, 1, problem, random);
         }
         self.sponsors = if self.wait == 0 { self.swarm.adapt(random) } else { Vec::new() };
         self.parents.clear();
@@ -105,13 +109,12 @@ impl Algorithm for Tribes {
         self.rank();
         let has_gained = self.stall.is_gain(&self.swarm.particles[self.best()].memory) || has_new_trade_off;
         if self.stall.is_over(has_gained, trials.len(), problem.dimensions()) {
-            (self.swarm, self.front) = Default::default();
+            (self.swarm, self.front, self.mutator) = Default::default();
         }
     }
 
     fn describe(&self, _: &Problem) -> String {
-        let moves = if self.moves == Moves::Pivots { "pivot" } else { "Gaussian" };
-        format!("a swarm that finds its own size, with {moves} moves")
+        "Tribes, a swarm that finds its own size".to_owned()
     }
 }
 
@@ -138,14 +141,20 @@ impl Tribes {
         if is_leader || random.random_bool(if has_front { MUTATION_ON_FRONTS } else { MUTATION }) {
             let parent = if is_leader { own } else { self.best() };
             self.parents.push(Some(parent));
-            let memories: Vec<&Trial> = particles.iter().map(|particle| &particle.memory).collect();
-            let parent = if has_front { self.front.draw(random) } else { memories[parent] };
-            return self.mutator.mutant(own, parent, &memories, &self.front, problem.space.axes(), random);
+            let memories = particles.iter().map(|particle| &particle.memory);
+            let others: Vec<&Trial> = if self.front.members().len() > particles.len() {
+                self.front.members().iter().collect()
+            } else {
+                memories.collect()
+            };
+            let parent = if has_front { self.front.draw(random) } else { &particles[parent].memory };
+            return self.mutator.mutant(own, parent, &others, problem.space.axes(), random);
         }
         self.parents.push(None);
         match self.moves {
-            Moves::Gaussians => moves::gaussians(particle, &leader.point, random),
             Moves::Pivots => moves::pivot(particle, &leader.point, rank, random),
+            Moves::Mixed if particle.is_excellent() => moves::pivot(particle, &leader.point, rank, random),
+            Moves::Mixed | Moves::Gaussians => moves::gaussians(particle, &leader.point, random),
         }
     }
 

@@ -30,7 +30,7 @@ pub fn pivot(particle: &Particle, leader: &[f64], leader_rank: usize, random: &m
     let (own_cost, leader_cost) = ((particle.rank + 1) as f64, (leader_rank + 1) as f64);
     let weight = leader_cost / (own_cost + leader_cost);
     let noise =
-        if particle.streak >= 2 { 0.0 } else { (1.0 - 2.0 * weight) * radius / (own.len() as f64).sqrt() };
+        if particle.is_excellent() { 0.0 } else { (1.0 - 2.0 * weight) * radius / (own.len() as f64).sqrt() };
     let (near_own, near_leader) = (in_ball(own, radius, random), in_ball(leader, radius, random));
     let mean = near_own.iter().zip(near_leader).map(|(p, g)| weight * p + (1.0 - weight) * g);
     mean.map(|x| x + noise * normal(random)).collect()

@@ -6,8 +6,7 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 /// A swarm that finds nothing would otherwise grow for ever.
-const MOST_PARTICLES: f64 = 60.0;
-const WAIT: f64 = 0.5;
+const MOST_PARTICLES: usize = 60;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Particle {
@@ -20,6 +19,12 @@ pub struct Particle {
     /// Its standing in the swarm: 0 is the best.
     pub rank: usize,
     tribe: usize,
+}
+
+impl Particle {
+    pub fn is_excellent(&self) -> bool {
+        self.streak >= 2
+    }
 }
 
 /// Within a tribe all inform all. Symmetric links between tribes keep the swarm connected.
@@ -53,7 +58,7 @@ impl Swarm {
     /// The iterations until the next adaptation: half the number of links.
     pub fn period(&self) -> usize {
         let inside: usize = self.particles.iter().map(|particle| self.members(particle.tribe).count()).sum();
-        ((inside + 2 * self.links.len()) as f64 * WAIT).ceil() as usize
+        (inside + 2 * self.links.len()).div_ceil(2)
     }
 
     /// Each good tribe drops its worst particle. Returns the best particle of each bad tribe,
@@ -66,7 +71,7 @@ impl Swarm {
             good as f64 > random.random::<f64>() * self.members(tribe).count() as f64
         });
         good.into_iter().for_each(|tribe| self.drop_worst(tribe));
-        let room = (MOST_PARTICLES as usize).saturating_sub(self.particles.len());
+        let room = MOST_PARTICLES.saturating_sub(self.particles.len());
         bad.into_iter().filter_map(|tribe| self.best(self.members(tribe))).take(room).collect()
     }
 
@@ -144,7 +149,7 @@ mod tests {
             assert_eq!(reached.len(), swarm.particles.len());
             sizes.push(reached.len());
         }
-        assert_eq!(sizes.iter().max(), Some(&(MOST_PARTICLES as usize)));
+        assert_eq!(sizes.iter().max(), Some(&MOST_PARTICLES));
         assert_eq!(sizes.last(), Some(&1));
     }
 }
