@@ -62,6 +62,12 @@ impl Error {
         }
     }
 
+    /// Says first what the message is about.
+    pub(crate) fn prefixed(mut self, subject: &str) -> Self {
+        self.0.message = format!("{subject}: {}", self.0.message);
+        self
+    }
+
     /// Says what to do.
     pub(crate) fn cure(mut self, cure: impl Into<String>) -> Self {
         self.0.cure = Some(cure.into());

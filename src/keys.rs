@@ -89,3 +89,55 @@ impl<'de, S: Deserialize<'de>, T: Deserialize<'de>> Visitor<'de> for EitherForm<
         T::deserialize(value::MapAccessDeserializer::new(table)).map(ShortOr::Table)
     }
 }
+
+/// Removes the keys `names` from a table, and reads them. What is left is read by someone else,
+/// who does not know these keys: so a slip for one of them is refused here.
+pub fn take<T: DeserializeOwned>(table: &mut toml::Table, names: &[&str]) -> Result<T> {
+    let taken: toml::Table = names.iter().filter_map(|&name| table.remove_entry(name)).collect();
+    for key in table.keys() {
+        if let Some(name) =
+            names.iter().find(|name| strsim::osa_distance(key, name) <= name.len().div_ceil(4))
+        {
+            return Err(Error::input(format!("unknown key `{key}`")).suggest(key, [name]).under(key));
+        }
+    }
+    read(taken)
+}
+
+/// A whole number, 1 or more. It may be written as `1e6`.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, schemars::JsonSchema)]
+#[serde(try_from = "f64")]
+#[schemars(inline, extend("minimum" = 1))]
+pub struct Count(pub u64);
+
+impl TryFrom<f64> for Count {
+    type Error = String;
+
+    fn try_from(number: f64) -> Result<Self, String> {
+        let is_count = number >= 1.0 && number.fract() == 0.0;
+        is_count
+            .then_some(Self(number as u64))
+            .ok_or(format!("invalid value: {number}, expected a whole number, 1 or more"))
+    }
+}
+
+/// A length of time: "90s", "10m", "1h 30m", or a number of seconds.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, schemars::JsonSchema)]
+#[serde(try_from = "crate::space::Value")]
+#[schemars(inline)]
+pub struct Span(pub std::time::Duration);
+
+impl TryFrom<crate::space::Value> for Span {
+    type Error = String;
+
+    fn try_from(value: crate::space::Value) -> Result<Self, String> {
+        let text = value.to_string();
+        let seconds =
+            text.parse().ok().and_then(|seconds| std::time::Duration::try_from_secs_f64(seconds).ok());
+        // To humantime, "10M" is ten months.
+        let span = seconds.or_else(|| humantime::parse_duration(&text.to_lowercase()).ok());
+        let span = span.filter(|span| !span.is_zero() && span.as_secs() <= u32::MAX.into());
+        span.map(Self)
+            .ok_or(format!("invalid value: `{text}`, expected a time such as \"90s\", \"10m\" or \"2h\""))
+    }
+}

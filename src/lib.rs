@@ -1,15 +1,30 @@
-//! Calibrates simulations against measurements.
+//! Calibrates simulations against measurements: the best fit in the fewest model runs.
+//!
+//! Most users want the `swarmfit` command, which calibrates Lua scripts, compiled plugins and
+//! external programs. This library does the same for a Rust closure: see [`Calibration`].
 
+#![warn(missing_docs)]
+
+mod cli;
 mod data;
 mod error;
 mod keys;
+mod library;
 mod model;
+mod objective;
+mod origin;
 mod pareto;
+mod project;
+mod run;
 mod search;
 mod space;
 mod system;
+mod workers;
 
+#[doc(hidden)]
+pub use cli::command_line;
 pub use error::{Error, Result};
+pub use library::{Calibration, Solution};
 
 /// Property tests draw the same cases on every run.
 #[cfg(test)]

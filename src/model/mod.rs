@@ -2,6 +2,7 @@
 
 pub mod command;
 mod failure;
+mod formula;
 mod launch;
 pub mod lua;
 mod outputs;
@@ -10,6 +11,7 @@ mod template;
 mod work;
 
 pub use failure::Failure;
+pub use formula::{Formula, Formulas};
 pub use outputs::{Output, Outputs};
 pub use template::{Context, Template};
 

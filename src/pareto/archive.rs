@@ -40,6 +40,11 @@ impl<T: AsRef<Score>> Archive<T> {
         true
     }
 
+    /// The member with just this score.
+    pub fn equal_mut(&mut self, score: &Score) -> Option<&mut T> {
+        self.members.iter_mut().find(|member| member.as_ref() == score)
+    }
+
     fn position(&self, score: &Score) -> usize {
         self.members.partition_point(|member| member.as_ref().order(score).is_le())
     }

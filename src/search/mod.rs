@@ -77,6 +77,10 @@ pub struct Optimum {
     pub hits: usize,
 }
 
+fn unknown(name: &str) -> Error {
+    Error::input(format!("unknown algorithm `{name}`")).suggest(name, Search::NAMES).under("name")
+}
+
 macro_rules! algorithms {
     ($($name:literal => $variant:ident($method:ty),)*) => {
         /// Any of the algorithms, in a form that a checkpoint can hold.
@@ -91,7 +95,15 @@ macro_rules! algorithms {
             pub fn new(name: &str, settings: toml::Table, problem: &Problem, random: &mut Random) -> Result<Self> {
                 match name {
                     $($name => Ok(Self::$variant(Box::new(<$method>::new(keys::read(settings)?, problem, random)?))),)*
-                    _ => Err(Error::input(format!("unknown algorithm `{name}`")).suggest(name, Self::NAMES).under("name")),
+                    _ => Err(unknown(name)),
+                }
+            }
+
+            /// Checks the name and the keys, as far as that needs no problem.
+            pub fn check(name: &str, settings: toml::Table) -> Result<()> {
+                match name {
+                    $($name => keys::read::<<$method as Method>::Settings>(settings).map(drop),)*
+                    _ => Err(unknown(name)),
                 }
             }
 

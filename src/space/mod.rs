@@ -108,15 +108,30 @@ impl Space {
 
     /// The `start` values, and the centre where there is none.
     pub fn start(&self) -> Vec<f64> {
-        let starts = || self.searched.iter().map(|&index| self.parameters[index].start);
+        self.nearest(|_| None)
+    }
+
+    /// Another space's values, taken over by name.
+    pub fn adopt(&self, other: &Self, values: &[f64]) -> Vec<f64> {
+        self.nearest(|parameter| {
+            let index = other.index_of(&parameter.name)?;
+            parameter.number(&other.parameters[index].value(values[index]))
+        })
+    }
+
+    /// The allowed values nearest to the wishes. With no wish it is the start, or else the centre.
+    pub fn nearest(&self, wish: impl Fn(&Parameter) -> Option<f64>) -> Vec<f64> {
+        let starts = || {
+            self.searched.iter().map(|&index| wish(&self.parameters[index]).or(self.parameters[index].start))
+        };
         let unit = |(start, axis): (Option<f64>, &Axis)| start.map_or(0.5, |start| axis.unit(start));
         let mut point: Point = starts().zip(&self.axes).map(unit).collect();
         self.snap(&mut point);
         let mut values = self.decode(&point);
         // The way through the cube can cost a continuous value its last digit.
         for ((start, axis), &index) in starts().zip(&self.axes).zip(&self.searched) {
-            if let (Some(start), None) = (start, axis.levels()) {
-                values[index] = start;
+            if let (Some(start), &Axis::Continuous { min, max, .. }) = (start, axis) {
+                values[index] = start.clamp(min, max);
             }
         }
         values

@@ -80,7 +80,7 @@ impl Parameter {
         }
     }
 
-    pub(super) fn fixed_number(&self) -> Option<f64> {
+    pub fn fixed_number(&self) -> Option<f64> {
         match &self.kind {
             Kind::Fixed(value) => self.number(value),
             _ => None,

@@ -1,0 +1,145 @@
+//! `swarmfit check`.
+
+use super::arguments::ProjectArguments;
+use super::console::{Console, duration, say, short, table};
+use super::eval::evaluate;
+use super::verdict::point;
+use crate::error::Result;
+use crate::objective::{Objective, Share};
+use crate::project::Project;
+use crate::search::{Random, suggested_width};
+use crate::space::{Axis, Kind, Parameter, Scale, Space};
+use crate::workers::{Folders, Pool};
+use rand::{RngExt, SeedableRng};
+use serde_json::json;
+
+/// Show what is read from each file, evaluate once, and estimate the run time.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  swarmfit check project.toml")]
+pub struct Check {
+    #[command(flatten)]
+    project: ProjectArguments,
+    /// Print JSON.
+    #[arg(long)]
+    json: bool,
+}
+
+impl Check {
+    pub fn execute(self, console: &Console) -> Result<()> {
+        let project = Project::load(self.project.outline()?)?;
+        let (outline, layout) = (&project.outline, &project.outline.layout);
+        let plan = (layout.space.dimensions() > 0).then(|| project.plan()).transpose()?;
+        let method = plan.clone().map(|plan| project.start(plan, 1).map(|run| run.method())).transpose()?;
+        // What was read helps most when the evaluation then fails.
+        if !self.json {
+            console.print(contents(&project))?;
+        }
+        let mut pool = project.pool_here(Folders::temporary()?)?;
+        let values = allowed_start(&layout.space, &pool);
+        let member = evaluate(&project, &mut pool, values)?;
+
+        let (seconds, workers) = (pool.seconds_per_evaluation().unwrap_or(0.0), pool.workers());
+        let budget = outline.rules.evaluations.map(|budget| budget.0);
+        let limits = [
+            budget.map(|budget| budget as f64 * seconds / workers as f64),
+            outline.rules.time.map(|time| time.0.as_secs_f64()),
+        ];
+        let estimate = limits.into_iter().flatten().reduce(f64::min);
+        let has_width = ["auto", "least-squares"].contains(&outline.algorithm.name.as_str());
+        let width = plan.filter(|_| has_width).and_then(|plan| suggested_width(&plan.problem(), workers));
+        if self.json {
+            let experiments = project.criteria.interface.experiments.iter().zip(&project.readings);
+            let experiments = experiments
+                .map(|(each, file)| json!({ "name": each.name, "rows": each.rows(), "file": file }));
+            let choice = layout.choice(&member);
+            return console.print_json(&json!({
+                "experiments": experiments.collect::<Vec<_>>(),
+                "parameters": choice.parameters,
+                "objectives": choice.objectives,
+                "algorithm": outline.algorithm.name,
+                "method": method,
+                "budget": budget,
+                "workers": workers,
+                "seconds_per_evaluation": seconds,
+                "estimated_seconds": estimate,
+                "suggested_width": width,
+            }));
+        }
+        let mut lines =
+            vec![format!("\nOne evaluation, in {}\n{}", duration(seconds), point(layout, &member))];
+        lines.extend(method.map(|method| format!("Search:   {method}")));
+        let default = if outline.has_default_budget { ", by default" } else { "" };
+        lines.extend(budget.map(|budget| format!("Budget:   {budget} evaluations{default}")));
+        lines.extend(
+            estimate.map(|time| {
+                format!("Run time: about {} at most, with {workers} workers busy", duration(time))
+            }),
+        );
+        lines.extend(
+            width.map(|width| format!("hint: `width = {width}` under [algorithm] would fill these workers")),
+        );
+        console.print(lines.join("\n"))
+    }
+}
+
+/// The start values, or a random point if those break a hard formula.
+fn allowed_start(space: &Space, pool: &Pool) -> Vec<f64> {
+    let is_allowed = |values: &Vec<f64>| pool.screen(&mut values.clone()).is_ok();
+    let mut random = Random::seed_from_u64(1);
+    let draw = |_| {
+        let mut point: Vec<f64> = space.axes().iter().map(|_| random.random()).collect();
+        space.snap(&mut point);
+        space.decode(&point)
+    };
+    if is_allowed(&space.start()) {
+        return space.start();
+    }
+    say("warning: the start values break a constraint or a formula, so a random point is tried");
+    (0..10_000).map(draw).find(is_allowed).unwrap_or_else(|| space.start())
+}
+
+fn contents(project: &Project) -> String {
+    let mut text = format!("Model: {}\n", project.outline.model);
+    for (experiment, reading) in project.criteria.interface.experiments.iter().zip(&project.readings) {
+        text += &format!("\nExperiment `{}`\n", experiment.name);
+        text.extend(experiment.conditions.iter().map(|(name, value)| format!("  {name} = {value}\n")));
+        text.extend(
+            reading.iter().map(|reading| format!("  {}\n{}\n", reading.file, reading.to_string().trim_end())),
+        );
+    }
+    let parameters: Vec<_> = project.outline.layout.space.parameters().iter().map(parameter).collect();
+    let objectives: Vec<_> = project.criteria.objectives.iter().map(objective).collect();
+    format!("{text}\nParameters\n{}\nObjectives\n{}", table(&parameters), table(&objectives))
+}
+
+fn parameter(parameter: &Parameter) -> [String; 3] {
+    let range = |min: f64, max: f64, scale| {
+        format!("{} to {}{}", short(min), short(max), if scale == Scale::Log { ", log" } else { "" })
+    };
+    let list = |choices: Vec<String>| format!("one of {}", choices.join(", "));
+    let kind = match &parameter.kind {
+        &Kind::Searched(Axis::Continuous { min, max, scale }) => range(min, max, scale),
+        &Kind::Searched(Axis::Stepped { min, max, step, scale, .. }) => {
+            format!("{}, step {}", range(min, max, scale), short(step))
+        }
+        Kind::Searched(Axis::Numbers(numbers)) => list(numbers.iter().map(|&number| short(number)).collect()),
+        Kind::Searched(Axis::Labels(labels)) => list(labels.iter().map(ToString::to_string).collect()),
+        Kind::Fixed(value) => format!("fixed at {value}"),
+        Kind::Derived(_) => "derived".to_owned(),
+    };
+    [parameter.name.clone(), kind, parameter.unit.clone().unwrap_or_default()]
+}
+
+fn objective(objective: &Objective) -> [String; 3] {
+    let aim = &objective.aim;
+    let curves = objective.shares.iter().filter(|share| matches!(share, Share::Curve(_))).count();
+    let kind = match objective.residuals {
+        Some(rows) => format!(
+            "{:?} over {rows} rows in {curves} of {} experiments",
+            aim.metric(),
+            objective.shares.len()
+        ),
+        None => format!("a number, goal {:?}", aim.goal),
+    };
+    [aim.name.clone(), kind.to_lowercase(), format!("weight {}", short(aim.weight))]
+}

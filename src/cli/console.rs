@@ -1,0 +1,106 @@
+//! Results go to standard output; progress, warnings and logs to standard error.
+
+use crate::error::{Error, Result};
+use crate::space::Value;
+use std::fmt::{self, Display};
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::Path;
+use std::sync::Arc;
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::fmt::format::{FormatEvent, FormatFields, Writer};
+use tracing_subscriber::{fmt::FmtContext, registry::LookupSpan};
+
+/// Standard output, which no model can write to.
+#[derive(Clone)]
+pub struct Console(Arc<File>);
+
+impl Console {
+    pub fn claim() -> Result<Self> {
+        crate::system::claim_standard_output().map(|output| Self(Arc::new(output))).map_err(unwritable)
+    }
+
+    /// Prints text, ending its last line. A reader that has left is no error.
+    pub fn print(&self, text: impl Display) -> Result<()> {
+        match (&*self.0).write_all(format!("{}\n", text.to_string().trim_end()).as_bytes()) {
+            Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => Err(unwritable(cause)),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn print_json(&self, value: &impl serde::Serialize) -> Result<()> {
+        self.print(serde_json::to_string_pretty(value).map_err(|cause| unwritable(cause.into()))?)
+    }
+}
+
+fn unwritable(cause: io::Error) -> Error {
+    Error::other(format!("cannot write to standard output: {cause}"))
+}
+
+/// A line on standard error. A run goes on when its terminal has gone.
+pub fn say(text: impl Display) {
+    let _ = io::stderr().write_all(format!("{text}\n").as_bytes());
+}
+
+pub fn start_logging(verbosity: u8) {
+    let level = [Level::WARN, Level::INFO, Level::DEBUG].get(usize::from(verbosity)).unwrap_or(&Level::TRACE);
+    let logger = tracing_subscriber::fmt().with_max_level(*level).log_internal_errors(false);
+    let _ = logger.with_writer(io::stderr).event_format(Plain).try_init();
+}
+
+struct Plain;
+
+impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N>
+    for Plain
+{
+    fn format_event(&self, context: &FmtContext<S, N>, mut writer: Writer, event: &Event) -> fmt::Result {
+        let level = event.metadata().level();
+        write!(
+            writer,
+            "{}: ",
+            if *level == Level::WARN { "warning".into() } else { level.as_str().to_lowercase() }
+        )?;
+        context.format_fields(writer.by_ref(), event)?;
+        writeln!(writer)
+    }
+}
+
+/// Indented rows in aligned columns.
+pub fn table<R: AsRef<[String]>>(rows: &[R]) -> String {
+    let width =
+        |column: usize| rows.iter().filter_map(|row| Some(row.as_ref().get(column)?.chars().count())).max();
+    let widths: Vec<usize> = (0..).map_while(width).collect();
+    let line = |row: &R| {
+        let cells = row
+            .as_ref()
+            .iter()
+            .zip(&widths)
+            .map(|(cell, &width)| format!("  {cell:width$}", width = width.min(100)));
+        format!("{}\n", cells.collect::<String>().trim_end())
+    };
+    rows.iter().map(line).collect()
+}
+
+/// Six significant digits, for the eye. Files have them all.
+pub fn short(number: f64) -> String {
+    let rounded = format!("{number:.5e}").parse().unwrap_or(number);
+    if rounded == 0.0 || (1e-3..1e6).contains(&rounded.abs()) {
+        Value::Number(rounded).to_string()
+    } else {
+        format!("{rounded:e}")
+    }
+}
+
+pub fn duration(seconds: f64) -> String {
+    let units =
+        [(86_400.0, "days", 2.0), (3600.0, "h", 2.0), (60.0, "min", 2.0), (1.0, "s", 1.0), (1e-3, "ms", 1.0)];
+    let (length, name, _) =
+        units.into_iter().find(|(length, _, from)| seconds >= length * from).unwrap_or((1e-6, "µs", 0.0));
+    let count = seconds / length;
+    format!("{count:.*} {name}", usize::from(count < 10.0))
+}
+
+/// A path from the current directory, if it lies below it.
+pub fn nearby(path: &Path) -> &Path {
+    std::env::current_dir().ok().and_then(|here| path.strip_prefix(here).ok()).unwrap_or(path)
+}

@@ -1,0 +1,83 @@
+//! The commands: the only code that prints.
+
+mod arguments;
+mod check;
+mod console;
+mod eval;
+mod finish;
+mod meter;
+mod resume;
+mod run;
+mod search;
+mod verdict;
+mod worker;
+
+use crate::error::{Error, Result};
+use crate::system::{self, signals};
+use clap::{ArgAction, CommandFactory, Parser, Subcommand};
+use console::{Console, say};
+use std::process::ExitCode;
+
+const EXAMPLES: &str = "Examples:
+  swarmfit init fit --template tga run_5K.csv run_10K.csv run_20K.csv
+  swarmfit check fit/project.toml
+  swarmfit run fit/project.toml --seed 1
+  swarmfit resume fit/runs/project-001 --set stop.evaluations=50000";
+
+/// Finds the parameters that make a simulation reproduce measurements.
+#[derive(Parser)]
+#[command(name = "swarmfit", version, after_help = EXAMPLES)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    /// Log more on standard error: -v for each kind of failure, -vv for each iteration.
+    #[arg(short, long, global = true, action = ArgAction::Count)]
+    verbose: u8,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Check(check::Check),
+    Eval(eval::Eval),
+    Run(run::Calibrate),
+    Resume(resume::Resume),
+    /// Print the JSON Schema of the project file, for editors.
+    #[command(after_help = "Example:\n  swarmfit schema > project.schema.json")]
+    Schema,
+    /// Print the completions for a shell.
+    #[command(after_help = "Example:\n  source <(swarmfit completions bash)")]
+    Completions {
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Runs the `swarmfit` command with this process's arguments.
+pub fn command_line() -> ExitCode {
+    let outcome = worker::take_role().unwrap_or_else(|| execute(Arguments::parse()));
+    system::end_programs();
+    match outcome {
+        Ok(()) => signals::received().map_or(ExitCode::SUCCESS, ExitCode::from),
+        Err(error) => {
+            say(format!("error: {error}"));
+            ExitCode::from(signals::received().unwrap_or(if error.is_input() { 2 } else { 1 }))
+        }
+    }
+}
+
+fn execute(arguments: Arguments) -> Result<()> {
+    console::start_logging(arguments.verbose);
+    signals::install().map_err(|cause| Error::other(format!("cannot handle signals: {cause}")))?;
+    let console = Console::claim()?;
+    match arguments.command {
+        Command::Check(command) => command.execute(&console),
+        Command::Eval(command) => command.execute(&console),
+        Command::Run(command) => command.execute(&console),
+        Command::Resume(command) => command.execute(&console),
+        Command::Schema => console.print_json(&crate::project::schema()),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "swarmfit", &mut script);
+            console.print(String::from_utf8_lossy(&script))
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! `swarmfit resume`.
+
+use super::arguments::{Changes, on_backend};
+use super::console::Console;
+use super::search::search;
+use crate::error::{Error, Result};
+use crate::origin::{Fingerprints, Origin};
+use crate::project::{Outline, Project};
+use crate::run::{Claim, Manifest};
+use crate::workers::Folders;
+use std::path::PathBuf;
+
+const EXAMPLES: &str = "Examples:
+  swarmfit resume runs/project-001
+  swarmfit resume runs/project-001 --set stop.evaluations=50000 --set run.backend=slurm";
+
+/// Continue a run that has stopped or was killed.
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Resume {
+    /// The run directory.
+    #[arg(value_name = "DIR")]
+    directory: PathBuf,
+    #[command(flatten)]
+    changes: Changes,
+    /// Go on although the project, the model or the data have changed.
+    #[arg(long)]
+    force: bool,
+    /// Print summary.json, and nothing else, on standard output.
+    #[arg(long)]
+    json: bool,
+}
+
+impl Resume {
+    pub fn execute(self, console: &Console) -> Result<()> {
+        let manifest = Manifest::read(&self.directory)?;
+        let overrides = [manifest.origin.overrides.clone(), self.changes.overrides()].concat();
+        let outline = Outline::read(Origin::read(&manifest.origin.path, overrides)?)?;
+        on_backend(outline, |outline| self.resume(manifest, outline, console))
+    }
+
+    fn resume(&self, manifest: Manifest, outline: Outline, console: &Console) -> Result<()> {
+        let claim = Claim::existing(&self.directory)?;
+        let before = Outline::read(manifest.origin.clone())?;
+        check_fixed_keys(&before, &outline)?;
+        let project = Project::load(outline)?;
+        let Outline { origin, layout, run: settings, .. } = &project.outline;
+        let changes = changes(&manifest, &before, &project);
+        if !changes.is_empty() && !self.force {
+            let error = Error::input(format!("changed since the run began: {}", changes.join(", ")));
+            return Err(error.cure("undo that, or go on from the best points so far with `--force`"));
+        }
+        let mut pool = project.pool(Folders::in_run(&self.directory)?)?;
+        let mut run = project.start(project.plan()?, manifest.seed)?;
+        run.resume(&claim, layout, settings.keep)?;
+        if !changes.is_empty() {
+            let data = Fingerprints::of(origin.folder(), &project.outline.data_files().collect::<Vec<_>>())?;
+            let is_same_data =
+                data.0.iter().all(|(name, digest)| manifest.inputs.0.get(name) == Some(digest));
+            let is_same_search =
+                is_same_data && before.differences(&project.outline).iter().all(|key| *key == "model");
+            run.reconcile(&mut pool, &before.layout.space, is_same_search)?;
+        }
+        let renewed = Manifest::new(&self.directory, manifest.seed, origin, &project.inputs);
+        claim.write_manifest(&Manifest { started: manifest.started, ..renewed })?;
+        search(&project, run, pool, &claim, console, self.json)
+    }
+}
+
+/// What has changed that results depend on.
+fn changes(manifest: &Manifest, before: &Outline, project: &Project) -> Vec<String> {
+    let origin = &project.outline.origin;
+    let file = (origin.text != before.origin.text)
+        .then(|| origin.path.file_name().unwrap_or_default().display().to_string());
+    let sections =
+        before.differences(&project.outline).into_iter().map(|section| format!("the project's `{section}`"));
+    file.into_iter().chain(sections).chain(manifest.inputs.differences(&project.inputs)).collect()
+}
+
+/// The stored results would not fit these changes.
+fn check_fixed_keys(before: &Outline, now: &Outline) -> Result<()> {
+    let what = if before.layout.journal_columns() != now.layout.journal_columns() {
+        "the names of the searched parameters, of the objectives or the kinds of constraint"
+    } else if before.run.seed != now.run.seed {
+        "`run.seed`"
+    } else if before.run.front_size != now.run.front_size {
+        "`run.front_size`"
+    } else {
+        return Ok(());
+    };
+    let cure = "start a new run from this one's front, with `--set algorithm.guesses=DIR`";
+    Err(Error::input(format!(
+        "{what} changed in {}, and a run cannot follow that",
+        now.origin.path.display()
+    ))
+    .cure(cure))
+}

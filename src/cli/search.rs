@@ -1,0 +1,125 @@
+//! What `run` and `resume` share: the search, its results, and the last word.
+
+use super::console::{Console, say};
+use super::finish::finish;
+use super::meter::Meter;
+use super::verdict::verdict;
+use crate::error::{Error, Result};
+use crate::model::Failure;
+use crate::project::{Outline, Project};
+use crate::run::{Claim, Layout, Manifest, Reason, Run, Stored, Summary, Workers};
+use crate::system::signals;
+use crate::workers::{self, Pool};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+pub fn search(
+    project: &Project,
+    mut run: Run,
+    mut pool: Pool,
+    claim: &Claim,
+    console: &Console,
+    json: bool,
+) -> Result<()> {
+    let (outline, directory) = (&project.outline, claim.directory());
+    prepare_rescue(outline, directory, console, json);
+    announce(outline, &run, &pool);
+    if let Some(left) = workers::job_time_left() {
+        run.leave_by(Instant::now() + left - (left / 4).min(Duration::from_secs(60)));
+    }
+    let mut meter = Meter::new(outline, run.progress());
+    let searched = run.search(&mut pool, &mut |progress| meter.show(progress));
+    drop(meter);
+    searched?;
+
+    let stored = Stored {
+        directory: directory.to_owned(),
+        manifest: Manifest::read(directory)?,
+        progress: run.progress().clone(),
+    };
+    drop(run);
+    let workers = Workers::new(&pool, &stored.progress);
+    let mut summary = write_results(&stored, &outline.layout, &outline.algorithm.name, Some(workers))?;
+    signals::stop_deferring();
+    finish(project, &mut pool, &stored, &mut summary)?;
+    tell(&stored, &outline.layout, &summary, console, json)?;
+    check_result(project, &stored)
+}
+
+fn announce(outline: &Outline, run: &Run, pool: &Pool) {
+    say(format!("Search:  {}", run.method()));
+    let budget = match outline.rules.evaluations {
+        Some(budget) if outline.has_default_budget => {
+            format!("{} evaluations, by default (set stop.evaluations)", budget.0)
+        }
+        Some(budget) => format!("{} evaluations", budget.0),
+        None => "no limit on evaluations".to_owned(),
+    };
+    say(format!("Budget:  {budget}; seed {}; workers: {} ({})", run.seed(), pool.workers(), pool.backend()));
+    if run.progress().evaluations > 0 {
+        say(format!("Resumes after {} evaluations", run.progress().evaluations));
+    }
+    tracing::info!("the project is {}, and its model is {}", outline.origin.path.display(), outline.model);
+}
+
+fn write_results(
+    stored: &Stored,
+    layout: &Layout,
+    algorithm: &str,
+    workers: Option<Workers>,
+) -> Result<Summary> {
+    let summary = Summary::new(stored, layout, algorithm, workers);
+    stored.write_front(layout)?;
+    summary.write(&stored.directory).map(|()| summary)
+}
+
+fn tell(stored: &Stored, layout: &Layout, summary: &Summary, console: &Console, json: bool) -> Result<()> {
+    let text = verdict(stored, layout, summary);
+    if json {
+        say(text.trim_end());
+    }
+    console.print(if json { summary.json() } else { text })
+}
+
+/// If a signal finds the search's own thread caught in the model, the last checkpoint is the result.
+fn prepare_rescue(outline: &Outline, directory: &Path, console: &Console, json: bool) {
+    let (layout, algorithm) = (outline.layout.clone(), outline.algorithm.name.clone());
+    let (directory, console) = (directory.to_owned(), console.clone());
+    let rescue = move || {
+        let mut stored = Stored::open(&directory)?;
+        stored.progress.stopped_by = Some(Reason::Interrupted);
+        tell(&stored, &layout, &write_results(&stored, &layout, &algorithm, None)?, &console, json)
+    };
+    signals::defer_once(move || {
+        say("warning: the model does not return; `run.timeout` would end such a call");
+        if let Err(error) = rescue() {
+            say(format!("error: {error}"));
+        }
+        crate::system::end_programs();
+        std::process::exit(signals::received().map_or(1, i32::from));
+    });
+}
+
+/// A run that ends with no usable point is a failure, unless it was cut short.
+fn check_result(project: &Project, stored: &Stored) -> Result<()> {
+    let progress = &stored.progress;
+    if progress.is_feasible() || matches!(progress.stopped_by, Some(Reason::Interrupted | Reason::JobTime)) {
+        return Ok(());
+    }
+    Err(match (progress.failures.first(), progress.nearest_miss()) {
+        (Some(first), _) if progress.failed == progress.evaluations => {
+            let failure = Failure {
+                is_mismatch: progress.mismatches == progress.failed,
+                ..Failure::new(&first.first_message)
+            };
+            project.blame(&format!("all {} evaluations failed; the first", progress.evaluations), &failure)
+        }
+        (_, Some(miss)) => Error::other(format!(
+            "no feasible point was found; at the nearest miss, {}",
+            miss.broken.join("; ")
+        ))
+        .cure("loosen the constraints, widen the bounds, or make a constraint soft with a `penalty`"),
+        _ => Error::other("no evaluation finished in time")
+            .cure("`swarmfit resume` with a longer `stop.time` goes on"),
+    })
+}

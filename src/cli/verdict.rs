@@ -1,0 +1,100 @@
+//! The short table at the end of a run.
+
+use super::console::{duration, short, table};
+use crate::run::{Layout, Member, Reason, Stored, Summary};
+use crate::space::{Kind, Value};
+
+const MOST_ROWS: usize = 60;
+
+pub fn verdict(stored: &Stored, layout: &Layout, summary: &Summary) -> String {
+    let (progress, directory) = (&stored.progress, stored.directory.display());
+    let mut lines = Vec::new();
+    if let Some(chosen) = progress.chosen() {
+        let title = match summary.front_size {
+            1 => "Best point".to_owned(),
+            size => format!("Chosen point: the knee of a front of {size}"),
+        };
+        lines.push(format!("\n{title}\n{}", point(layout, &chosen)));
+    } else if let Some(miss) = progress.nearest_miss() {
+        lines.push(format!("\nNo feasible point was found. The nearest miss\n{}", point(layout, miss)));
+    }
+    if let [_, _, ..] = &summary.optima[..] {
+        let row = |optimum: &crate::run::Optimum| {
+            let costs: Vec<String> = optimum.costs.iter().map(|&cost| short(cost)).collect();
+            [costs.join(", "), format!("found {}×", optimum.hits)]
+        };
+        let rows: Vec<_> = summary.optima.iter().take(5).map(row).collect();
+        lines.push(format!(
+            "Distinct optima: {}, all in summary.json\n{}",
+            summary.optima.len(),
+            table(&rows)
+        ));
+    }
+    let reason = summary.stopped_by.map_or("the run is not finished", Reason::explanation);
+    lines.push(format!(
+        "Stopped: {reason}, after {} evaluations in {}.",
+        summary.evaluations,
+        duration(summary.seconds)
+    ));
+    if let Some(commonest) = summary.failures.iter().max_by_key(|group| group.count) {
+        lines.push(format!(
+            "Failed:  {} evaluations; {} of them like this: {}",
+            summary.failed, commonest.count, commonest.reason
+        ));
+        lines.extend(
+            commonest
+                .first_message
+                .lines()
+                .last()
+                .filter(|line| line.contains("is kept"))
+                .map(|line| format!("         {line}")),
+        );
+    }
+    if let Some(workers) =
+        summary.workers.as_ref().filter(|workers| workers.backend.is_cluster() || workers.hint.is_some())
+    {
+        lines.push(format!(
+            "Workers: {}, busy for {:.0} % of the time.",
+            workers.count,
+            100.0 * workers.busy
+        ));
+        lines.extend(workers.hint.iter().map(|hint| format!("hint: {hint}")));
+    }
+    lines.push(format!("Files:   {directory}"));
+    if let Some(Reason::Interrupted | Reason::Time | Reason::JobTime) = summary.stopped_by {
+        lines.push(format!("Go on with: swarmfit resume {directory}"));
+    }
+    lines.extend(summary.warnings.iter().take(MOST_ROWS).map(|warning| format!("warning: {warning}")));
+    lines.join("\n")
+}
+
+/// The parameters that are not fixed, with their units, and then the objectives.
+pub fn point(layout: &Layout, member: &Member) -> String {
+    let parameters = layout.space.parameters().iter().zip(&member.values);
+    let mut rows: Vec<[String; 3]> = Vec::new();
+    for (parameter, &value) in parameters.filter(|(parameter, _)| !matches!(parameter.kind, Kind::Fixed(_))) {
+        let value = match parameter.value(value) {
+            Value::Number(number) => short(number),
+            label => label.to_string(),
+        };
+        rows.push([parameter.name.clone(), value, parameter.unit.clone().unwrap_or_default()]);
+    }
+    if rows.len() > MOST_ROWS {
+        let rest = rows.split_off(MOST_ROWS);
+        rows.push(["…".to_owned(), format!("{} more", rest.len()), String::new()]);
+    }
+    let count = rows.len();
+    let objectives = layout.aims.iter().zip(&member.objectives);
+    rows.extend(
+        objectives
+            .map(|(aim, &value)| [aim.name.clone(), short(value), aim.unit.clone().unwrap_or_default()]),
+    );
+    rows.extend(
+        (member.penalty > 0.0).then(|| ["(penalty)".to_owned(), short(member.penalty), String::new()]),
+    );
+    let mut text = table(&rows[..count]);
+    if rows.len() > count {
+        text += &format!("Objectives\n{}", table(&rows[count..]));
+    }
+    text + &member.broken.iter().map(|broken| format!("Not feasible: {broken}\n")).collect::<String>()
+}

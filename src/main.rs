@@ -1,0 +1,3 @@
+fn main() -> std::process::ExitCode {
+    swarmfit::command_line()
+}

@@ -1,0 +1,141 @@
+//! Model outputs and measurements in; residuals, objective values and scores out.
+
+mod aim;
+mod comparison;
+mod constraint;
+mod evaluator;
+mod metric;
+mod outcome;
+mod screen;
+
+pub use aim::{Aim, Divisor, Goal};
+pub use comparison::Comparison;
+pub use constraint::{Constraint, Subject};
+pub use evaluator::{Evaluator, Task, Want, work_directory};
+pub use metric::Metric;
+pub use outcome::{Curve, Fit, Outcome, Partial};
+pub use screen::Screen;
+
+use crate::model::Interface;
+use crate::pareto::{Costs, Score};
+use crate::search::{Limit, Norm, Term};
+use std::sync::Arc;
+
+/// An [`Aim`], bound to the experiments.
+#[derive(Debug)]
+pub struct Objective {
+    pub aim: Aim,
+    /// For each experiment, what it adds.
+    pub shares: Vec<Share>,
+    /// The number of residuals, or `None` for a number that the model returns.
+    pub residuals: Option<usize>,
+}
+
+#[derive(Debug)]
+pub enum Share {
+    Nothing,
+    /// The model's number, times this.
+    Number(f64),
+    Curve(Comparison),
+}
+
+/// All that turns a model's outputs into a score. Objective `i` is output `i` of the interface.
+#[derive(Debug)]
+pub struct Criteria {
+    pub interface: Arc<Interface>,
+    pub objectives: Vec<Objective>,
+    pub constraints: Vec<Constraint>,
+    /// Minimise the weighted sum, and not the Pareto front.
+    pub combine: bool,
+}
+
+impl Criteria {
+    pub fn terms(&self) -> Vec<Term> {
+        let term = |objective: &Objective| Term {
+            norm: objective.residuals.map_or(Norm::Plain, |_| objective.aim.metric().norm()),
+            weight: objective.aim.weight,
+            count: objective.residuals.unwrap_or(1),
+        };
+        self.objectives.iter().map(term).collect()
+    }
+
+    /// One for each bound of each constraint. Excesses come in this order.
+    pub fn limits(&self) -> impl Iterator<Item = Limit> {
+        self.constraints.iter().flat_map(|constraint| constraint.bounds.iter().map(|_| constraint.limit()))
+    }
+
+    /// How far the hard constraints are broken, and what the soft ones cost.
+    pub fn violation_and_penalty(&self, excesses: &[f64]) -> (f64, f64) {
+        let (mut violation, mut penalty) = (0.0, 0.0);
+        for (limit, &excess) in self.limits().zip(excesses).filter(|(_, excess)| **excess > 0.0) {
+            match limit.penalty {
+                Some(price) => penalty += price * excess,
+                None => violation += excess,
+            }
+        }
+        // An infinite violation would stand for a failure.
+        (violation.min(f64::MAX), penalty.min(f64::MAX))
+    }
+
+    /// A line for each hard constraint that these excesses break.
+    pub fn broken(&self, excesses: &[f64]) -> Vec<String> {
+        let bounds =
+            self.constraints.iter().flat_map(|each| each.bounds.iter().map(move |bound| (each, bound)));
+        bounds
+            .zip(excesses)
+            .filter(|((constraint, _), excess)| constraint.penalty.is_none() && **excess > 0.0)
+            .map(|((constraint, bound), &excess)| constraint.complaint(bound, excess))
+            .collect()
+    }
+
+    /// The objectives as one number to minimise.
+    pub fn weighted_sum(&self, objectives: &[f64]) -> f64 {
+        let aims = self.objectives.iter().map(|objective| &objective.aim);
+        aims.zip(objectives).map(|(aim, &value)| aim.weight * aim.cost(value)).sum()
+    }
+
+    pub fn score(&self, outcome: &Outcome) -> Score {
+        let count = if self.combine { 1 } else { self.objectives.len() };
+        let (violation, penalty) = self.violation_and_penalty(outcome.excesses());
+        match outcome {
+            Outcome::Failed(_) => Score::failure(count),
+            Outcome::Rejected { .. } => Score::rejected(count, violation),
+            Outcome::Success(fit) if self.combine => {
+                Score { costs: Costs::from_elem(self.weighted_sum(&fit.objectives) + penalty, 1), violation }
+            }
+            Outcome::Success(fit) => {
+                let values = self.objectives.iter().zip(&fit.objectives);
+                Score {
+                    costs: values.map(|(each, &value)| each.aim.cost(value) + penalty).collect(),
+                    violation,
+                }
+            }
+        }
+    }
+
+    /// Turns the totals over all experiments into objective values. `excesses` are those of the
+    /// formulas, with NaN in the places of the outputs.
+    pub fn conclude(&self, partial: Partial, excesses: &[f64]) -> Outcome {
+        let Partial { totals: mut objectives, extremes, mut residuals, curves } = partial;
+        for (index, (objective, value)) in self.objectives.iter().zip(&mut objectives).enumerate() {
+            match (objective.residuals, residuals.get_mut(index)) {
+                (Some(count), _) => *value = objective.aim.metric().finish(*value, count),
+                (None, Some(residuals)) => residuals.push(objective.aim.cost(*value)),
+                (None, None) => {}
+            }
+            if !value.is_finite() {
+                return Outcome::Failed(objective.aim.overflow());
+            }
+        }
+        let mut excesses = excesses.to_vec();
+        let mut places = excesses.iter_mut();
+        for (constraint, range) in self.constraints.iter().zip(extremes) {
+            for (bound, excess) in constraint.bounds.iter().zip(&mut places) {
+                if let Subject::Output { .. } = constraint.subject {
+                    *excess = bound.excess(range.0).max(bound.excess(range.1));
+                }
+            }
+        }
+        Outcome::Success(Fit { objectives, excesses, residuals, curves })
+    }
+}

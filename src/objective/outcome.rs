@@ -1,0 +1,77 @@
+//! What comes of an evaluation.
+
+use super::Objective;
+use crate::model::Failure;
+use crate::pareto::Costs;
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Outcome {
+    Success(Fit),
+    /// A hard formula is broken, so the model did not run.
+    Rejected {
+        excesses: Vec<f64>,
+    },
+    Failed(Failure),
+}
+
+impl Outcome {
+    pub fn fit(&self) -> Option<&Fit> {
+        match self {
+            Self::Success(fit) => Some(fit),
+            _ => None,
+        }
+    }
+
+    /// For each limit, how far it is passed. Empty for a failure.
+    pub fn excesses(&self) -> &[f64] {
+        match self {
+            Self::Success(Fit { excesses, .. }) | Self::Rejected { excesses } => excesses,
+            Self::Failed(_) => &[],
+        }
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Fit {
+    /// With their own signs, and without penalties.
+    pub objectives: Costs,
+    pub excesses: Vec<f64>,
+    /// If wanted, for each objective: (simulated − measured) / scale, experiment after experiment.
+    pub residuals: Vec<Vec<f64>>,
+    /// If wanted.
+    pub curves: Vec<Curve>,
+}
+
+/// A simulated curve, with a value for each row of its experiment.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Curve {
+    pub experiment: usize,
+    pub objective: usize,
+    pub simulated: Vec<f64>,
+}
+
+/// The result of some of the experiments of an evaluation.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Partial {
+    /// For each objective.
+    pub(super) totals: Costs,
+    /// For each constraint, the lowest and the highest value of its output.
+    pub(super) extremes: Vec<(f64, f64)>,
+    pub(super) residuals: Vec<Vec<f64>>,
+    pub(super) curves: Vec<Curve>,
+}
+
+impl Partial {
+    /// Adds the next experiment. The bits are those that one worker would have got for both.
+    pub fn join(&mut self, next: Self, objectives: &[Objective]) {
+        for ((total, next), objective) in self.totals.iter_mut().zip(next.totals).zip(objectives) {
+            *total = objective.aim.metric().join(*total, next);
+        }
+        for (range, next) in self.extremes.iter_mut().zip(next.extremes) {
+            *range = (range.0.min(next.0), range.1.max(next.1));
+        }
+        self.residuals.iter_mut().zip(next.residuals).for_each(|(residuals, next)| residuals.extend(next));
+        self.curves.extend(next.curves);
+    }
+}

@@ -1,0 +1,87 @@
+//! `[[constraints]]`.
+
+use super::file::{finite, positive};
+use crate::error::{Error, Result};
+use crate::objective::{Aim, Constraint, Subject};
+use crate::space::Space;
+use indexmap::IndexSet;
+use serde::Deserialize;
+
+/// A constraint has a `formula` or an `output`, with `min`, `max` or both; or only `all_different`.
+#[derive(Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ConstraintSpec {
+    /// A Lua expression of the parameters, tested before the model runs.
+    formula: Option<String>,
+    /// An output of the model. Each of its values is tested, in each experiment.
+    output: Option<String>,
+    /// Parameters that must not share a value.
+    all_different: Option<Vec<String>>,
+    /// The lowest value allowed.
+    min: Option<f64>,
+    /// The highest value allowed.
+    max: Option<f64>,
+    /// Makes it soft: each unit of excess adds this much to the cost.
+    penalty: Option<f64>,
+}
+
+pub(super) fn read(specs: Vec<ConstraintSpec>, space: &mut Space, aims: &[Aim]) -> Result<Vec<Constraint>> {
+    let mut outputs: IndexSet<String> = aims.iter().map(|aim| aim.name.clone()).collect();
+    let read = |(index, spec): (usize, ConstraintSpec)| {
+        spec.read(space, &mut outputs).map_err(|error| error.under(index))
+    };
+    specs.into_iter().enumerate().map(read).collect()
+}
+
+impl ConstraintSpec {
+    fn read(self, space: &mut Space, outputs: &mut IndexSet<String>) -> Result<Constraint> {
+        let Self { min, max, penalty, .. } = self;
+        finite("min", min)?;
+        finite("max", max)?;
+        positive("penalty", penalty)?;
+        let subject = match (self.formula, self.output, self.all_different) {
+            (Some(formula), None, None) => Subject::Formula(formula),
+            (None, Some(name), None) => Subject::Output { slot: outputs.insert_full(name.clone()).0, name },
+            (None, None, Some(names)) if min.or(max).is_none() => {
+                let members = members(&names, space).map_err(|error| error.under("all_different"))?;
+                if penalty.is_none() {
+                    space.keep_distinct(&members);
+                }
+                return Ok(Constraint::new(Subject::Repeats(members), None, Some(0.0), penalty));
+            }
+            _ => {
+                let cure =
+                    "give a `formula` or an `output`, with `min`, `max` or both; or only `all_different`";
+                return Err(Error::input("a constraint must be of just one kind").cure(cure));
+            }
+        };
+        match (min, max) {
+            (None, None) => {
+                Err(Error::input("this constraint has no limit").cure("give `min`, `max` or both"))
+            }
+            (Some(min), Some(max)) if min > max => {
+                Err(Error::input(format!("min = {min} is above max = {max}")).cure("swap them").under("min"))
+            }
+            _ => Ok(Constraint::new(subject, min, max, penalty)),
+        }
+    }
+}
+
+fn members(names: &[String], space: &Space) -> Result<Vec<usize>> {
+    let mut members = IndexSet::new();
+    for name in names {
+        let known = space.parameters().iter().map(|parameter| &parameter.name);
+        let unknown = || Error::input(format!("there is no parameter `{name}`")).suggest(name, known);
+        if !members.insert(space.index_of(name).ok_or_else(unknown)?) {
+            return Err(
+                Error::input(format!("the name `{name}` is used twice")).cure("list each parameter once")
+            );
+        }
+    }
+    if members.len() < 2 {
+        return Err(
+            Error::input("`all_different` needs two parameters or more").cure("add one, or remove it")
+        );
+    }
+    Ok(members.into_iter().collect())
+}

@@ -1,0 +1,174 @@
+//! From the project file to a checked description. Errors point at the line.
+
+mod constraints;
+mod document;
+mod file;
+mod model;
+mod objectives;
+mod outline;
+mod overrides;
+mod parameters;
+mod points;
+mod schema;
+
+pub use objectives::criteria;
+pub use outline::Outline;
+pub use parameters::space;
+pub use schema::schema;
+
+use crate::data::{Experiment, Reading};
+use crate::error::{Error, Result};
+use crate::model::{Failure, Model, Source};
+use crate::objective::{Criteria, Evaluator, Screen, Subject};
+use crate::origin::Fingerprints;
+use crate::run::{Plan, Run};
+use crate::workers::{Backend, Folders, Pool, Recipe, Setup};
+use std::cell::Cell;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// A project with its data read and its model loaded.
+pub struct Project {
+    pub outline: Outline,
+    pub criteria: Arc<Criteria>,
+    /// For each experiment with a file, how it was read.
+    pub readings: Vec<Option<Reading>>,
+    pub inputs: Fingerprints,
+    source: Arc<dyn Source>,
+    /// The instance that showed that the model loads. The first pool takes it.
+    first_instance: Cell<Option<Box<dyn Model>>>,
+}
+
+impl Project {
+    pub fn load(outline: Outline) -> Result<Self> {
+        let (layout, folder) = (&outline.layout, outline.origin.folder());
+        let load = || {
+            Screen::new(&layout.space, &layout.constraints)?;
+            let (experiments, readings) = load_experiments(&outline)?;
+            let is_mapped: Vec<bool> = outline.experiments.iter().map(|spec| spec.has_mapping()).collect();
+            let options = outline.model.options.clone();
+            let criteria = criteria(layout, experiments, &is_mapped, options, outline.algorithm.combine)?;
+            let source = outline.model.open(folder)?;
+            let instance =
+                source.instantiate(&criteria.interface).map_err(|error| outline.model.blame(error))?;
+            let files: Vec<PathBuf> = source.files().into_iter().chain(outline.data_files()).collect();
+            Ok((Arc::new(criteria), readings, Fingerprints::of(folder, &files)?, source, instance))
+        };
+        let (criteria, readings, inputs, source, instance) = load().map_err(|error| outline.locate(error))?;
+        Ok(Self { outline, criteria, readings, inputs, source, first_instance: Cell::new(Some(instance)) })
+    }
+
+    /// What the project says of the search.
+    pub fn plan(&self) -> Result<Plan> {
+        let Outline { algorithm, rules, run, layout, .. } = &self.outline;
+        if layout.space.dimensions() == 0 {
+            let cure =
+                "give a parameter `min` and `max`, or `choices`; `swarmfit eval` evaluates fixed values";
+            let error = Error::input("no parameter is searched").cure(cure);
+            return Err(self.outline.locate(error.under("parameters")));
+        }
+        Ok(Plan {
+            criteria: self.criteria.clone(),
+            guesses: self.outline.guesses()?,
+            algorithm: algorithm.name.clone(),
+            settings: self.outline.settings.clone(),
+            polish: algorithm.polish,
+            rules: rules.clone(),
+            front_size: run.front_size.0 as usize,
+        })
+    }
+
+    /// A new run of the plan. The algorithm checks its settings here.
+    pub fn start(&self, plan: Plan, seed: u64) -> Result<Run> {
+        Run::new(plan, seed).map_err(|error| self.outline.locate(error.under("algorithm")))
+    }
+
+    pub fn backend(&self) -> Backend {
+        let needs_processes = self.outline.run.timeout.is_some() || !self.source.is_thread_safe();
+        self.outline.run.backend.unwrap_or(if needs_processes {
+            Backend::Processes
+        } else {
+            Backend::Threads
+        })
+    }
+
+    /// Workers on the project's back end. For `mpi`, the command must have joined it.
+    pub fn pool(&self, folders: Folders) -> Result<Pool> {
+        self.pool_on(self.backend(), folders)
+    }
+
+    /// Workers on this machine, for the few evaluations of a command that needs no allocation.
+    pub fn pool_here(&self, folders: Folders) -> Result<Pool> {
+        self.pool_on(if self.backend().is_cluster() { Backend::Processes } else { self.backend() }, folders)
+    }
+
+    fn pool_on(&self, backend: Backend, folders: Folders) -> Result<Pool> {
+        let (origin, run) = (&self.outline.origin, &self.outline.run);
+        let timeout = run.timeout.map(|timeout| timeout.0);
+        let setup = Setup {
+            backend,
+            criteria: self.criteria.clone(),
+            source: self.source.clone(),
+            recipe: Recipe {
+                origin: origin.clone(),
+                inputs: self.inputs.clone(),
+                work: folders.work(),
+                timeout,
+            },
+            workers: run.workers.map(|workers| workers.0 as usize),
+            cores: run.cores.map(|cores| cores.0 as usize),
+            executable: match &run.executable {
+                Some(executable) => origin.folder().join(executable),
+                None => crate::system::own_executable()?,
+            },
+        };
+        let pool = Pool::new(&setup, self.instance()?, folders);
+        pool.map_err(|error| self.outline.locate(error.under("backend").under("run")))
+    }
+
+    /// What a worker process evaluates with.
+    pub fn evaluator(&self, work: &Path) -> Result<Evaluator> {
+        Ok(Evaluator::new(&self.criteria, self.instance()?, work))
+    }
+
+    fn instance(&self) -> Result<Box<dyn Model>> {
+        self.first_instance.take().map_or_else(|| self.source.instantiate(&self.criteria.interface), Ok)
+    }
+
+    /// A failure as the error of a command. One that names an output points at its line.
+    pub fn blame(&self, lead_in: &str, failure: &Failure) -> Error {
+        let message = format!("{lead_in}: {}", failure.message);
+        if !failure.is_mismatch {
+            return Error::other(message);
+        }
+        let layout = &self.outline.layout;
+        let is_named = |name: &String| failure.reason().contains(&format!("`{name}`"));
+        let objective =
+            layout.aims.iter().position(|aim| is_named(&aim.name)).map(|index| ("objectives", index));
+        let constraint = layout.constraints.iter().position(|constraint| {
+            matches!(&constraint.subject, Subject::Output { name, .. } | Subject::Formula(name) if is_named(name))
+        });
+        self.outline.locate(match objective.or(constraint.map(|index| ("constraints", index))) {
+            Some((section, index)) => Error::input(message).under(index).under(section),
+            None => self.outline.model.blame(Error::input(message)),
+        })
+    }
+}
+
+fn load_experiments(outline: &Outline) -> Result<(Vec<Experiment>, Vec<Option<Reading>>)> {
+    let (mut experiments, mut readings) = (Vec::<Experiment>::new(), Vec::new());
+    for (index, spec) in outline.experiments.iter().enumerate() {
+        let blame = |error: Error| error.under(index).under("experiments");
+        let compared = outline.layout.aims.iter().map(|aim| aim.name.clone());
+        let loaded = spec.clone().comparing(compared).load(outline.origin.folder(), index);
+        let (experiment, reading) = loaded.map_err(blame)?;
+        reading.iter().flat_map(|reading| &reading.warnings).for_each(|warning| tracing::warn!("{warning}"));
+        if experiments.iter().any(|earlier| earlier.name == experiment.name) {
+            let error = Error::input(format!("the experiment name `{}` is used twice", experiment.name));
+            return Err(blame(error.cure("give each experiment a `name` of its own").under("name")));
+        }
+        experiments.push(experiment);
+        readings.push(reading);
+    }
+    Ok((experiments, readings))
+}

@@ -1,0 +1,84 @@
+//! All that the project file says by itself, with no other file read.
+
+use super::file::{self, AlgorithmSpec, ProjectFile, RunSpec};
+use super::model::ModelSpec;
+use super::{constraints, document, objectives, parameters};
+use crate::data::ExperimentSpec;
+use crate::error::{Error, Result};
+use crate::keys::{self, Count};
+use crate::origin::Origin;
+use crate::run::{Layout, Rules};
+use crate::search::Search;
+use std::path::PathBuf;
+
+pub struct Outline {
+    pub origin: Origin,
+    pub layout: Layout,
+    pub model: ModelSpec,
+    pub experiments: Vec<ExperimentSpec>,
+    pub algorithm: AlgorithmSpec,
+    /// The algorithm's own keys.
+    pub settings: toml::Table,
+    pub rules: Rules,
+    /// True if the project gives no budget, and `rules` holds the default.
+    pub has_default_budget: bool,
+    pub run: RunSpec,
+    table: toml::Table,
+}
+
+impl Outline {
+    pub fn read(origin: Origin) -> Result<Self> {
+        Self::check(origin.clone(), document::table(&origin)?)
+            .map_err(|error| document::locate(&origin, error))
+    }
+
+    fn check(origin: Origin, table: toml::Table) -> Result<Self> {
+        let file: ProjectFile = keys::read(table.clone())?;
+        let model = ModelSpec::read(file.model).map_err(|error| error.under("model"))?;
+        let mut space = parameters::read(file.parameters).map_err(|error| error.under("parameters"))?;
+        let aims = objectives::check(file.objectives, &space).map_err(|error| error.under("objectives"))?;
+        let constraints = constraints::read(file.constraints, &mut space, &aims)
+            .map_err(|error| error.under("constraints"))?;
+        for (index, spec) in file.experiments.iter().enumerate() {
+            let checked = spec.file().map_or(Ok(()), document::check_path);
+            checked.map_err(|error| error.under("file").under(index).under("experiments"))?;
+        }
+        let mut settings = file.algorithm;
+        let algorithm = keys::take(&mut settings, &AlgorithmSpec::KEYS)
+            .and_then(|spec: AlgorithmSpec| Search::check(&spec.name, settings.clone()).map(|()| spec))
+            .map_err(|error| error.under("algorithm"))?;
+        let mut rules = file.stop;
+        file::check_rules(&rules).map_err(|error| error.under("stop"))?;
+        file.run.check().map_err(|error| error.under("run"))?;
+        let default_budget = rules.default_budget(space.dimensions());
+        rules.evaluations = rules.evaluations.or(default_budget.map(Count));
+        Ok(Self {
+            origin,
+            layout: Layout { space, aims, constraints },
+            model,
+            experiments: file.experiments,
+            algorithm,
+            settings,
+            rules,
+            has_default_budget: default_budget.is_some(),
+            run: file.run,
+            table,
+        })
+    }
+
+    /// Turns the key that an error blames into its line.
+    pub fn locate(&self, error: Error) -> Error {
+        document::locate(&self.origin, error)
+    }
+
+    pub fn data_files(&self) -> impl Iterator<Item = PathBuf> {
+        self.experiments.iter().filter_map(|spec| Some(self.origin.folder().join(spec.file()?)))
+    }
+
+    /// The sections that results depend on, and that differ.
+    pub fn differences(&self, other: &Self) -> Vec<&'static str> {
+        let text = |outline: &Self, section: &str| outline.table.get(section).map(ToString::to_string);
+        let sections = ["model", "parameters", "experiments", "objectives", "constraints", "algorithm"];
+        sections.into_iter().filter(|section| text(self, section) != text(other, section)).collect()
+    }
+}

@@ -1,0 +1,134 @@
+//! `[parameters]`.
+
+use super::file::{finite, positive};
+use crate::error::{Error, Result};
+use crate::keys::{self, ShortOr};
+use crate::space::{Axis, Kind, Parameter, Scale, Space, Value};
+use indexmap::IndexMap;
+use serde::Deserialize;
+
+const MOST_PARAMETERS: usize = 10_000;
+
+/// A parameter has `min` and `max`, or `choices`, or a `formula`, or a `value`.
+#[derive(Default, Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ParameterSpec {
+    /// The lower bound.
+    min: Option<f64>,
+    /// The upper bound. If it equals `min`, the parameter is fixed.
+    max: Option<f64>,
+    /// `log` searches each power of ten alike.
+    scale: Option<Scale>,
+    /// Only `min`, `min` + `step`, … are allowed.
+    step: Option<f64>,
+    /// The values to choose from: text, numbers, or true and false.
+    choices: Option<Vec<Value>>,
+    /// A Lua expression of the parameters above it.
+    formula: Option<String>,
+    /// A fixed value.
+    value: Option<Value>,
+    /// A known guess: the search tries it first.
+    start: Option<Value>,
+    /// Shown beside its value. Nothing is converted.
+    unit: Option<String>,
+}
+
+/// The space of a `[parameters]` table.
+pub fn space(table: toml::Table) -> Result<Space> {
+    read(keys::read(table)?)
+}
+
+pub(super) fn read(specs: IndexMap<String, ShortOr<Value, ParameterSpec>>) -> Result<Space> {
+    if specs.len() > MOST_PARAMETERS {
+        let error = Error::input(format!("there are {} parameters, and the limit is 10,000", specs.len()));
+        return Err(error.cure("fit fewer at once, and hand the others to the model as `options`"));
+    }
+    let parameter = |(name, spec): (String, _)| {
+        let spec = match spec {
+            ShortOr::Short(value) => ParameterSpec { value: Some(value), ..ParameterSpec::default() },
+            ShortOr::Table(spec) => spec,
+        };
+        spec.parameter(&name).map_err(|error| error.prefixed(&format!("parameter `{name}`")).under(name))
+    };
+    specs.into_iter().map(parameter).collect::<Result<_>>().map(Space::new)
+}
+
+impl ParameterSpec {
+    fn parameter(self, name: &str) -> Result<Parameter> {
+        if name.trim().is_empty() {
+            return Err(Error::input("its name is empty").cure("give it a name"));
+        }
+        let mut parameter = Parameter { unit: self.unit.clone(), ..Parameter::new(name, self.kind()?) };
+        if let Some(start) = &self.start {
+            let start = super::points::allowed(&parameter, start)
+                .map_err(|error| error.prefixed("`start`").under("start"))?;
+            parameter.start = Some(start);
+        }
+        Ok(parameter)
+    }
+
+    fn kind(&self) -> Result<Kind> {
+        let has_range = self.min.or(self.max).or(self.step).is_some() || self.scale.is_some();
+        match (has_range, &self.choices, &self.formula, &self.value) {
+            (true, None, None, None) => self.range(),
+            (false, Some(choices), None, None) => choose(choices).map_err(|error| error.under("choices")),
+            (false, None, Some(formula), None) => Ok(Kind::Derived(formula.clone())),
+            (false, None, None, Some(value)) => {
+                finite("value", value.as_number()).map(|()| Kind::Fixed(value.clone()))
+            }
+            _ => Err(Error::input("it must be of just one kind")
+                .cure("give it `min` and `max`, or `choices`, or a `formula`, or a `value`")),
+        }
+    }
+
+    fn range(&self) -> Result<Kind> {
+        let Some((min, max)) = self.min.zip(self.max) else {
+            let missing = if self.min.is_none() { "min" } else { "max" };
+            return Err(Error::input(format!("`{missing}` is missing")).cure("give both `min` and `max`"));
+        };
+        finite("min", self.min)?;
+        finite("max", self.max)?;
+        positive("step", self.step)?;
+        let scale = self.scale.unwrap_or_default();
+        let (low, high) = (Value::Number(min), Value::Number(max));
+        if min > max {
+            return Err(Error::input(format!("min = {low} is above max = {high}"))
+                .cure("swap them")
+                .under("min"));
+        }
+        if scale == Scale::Log && min <= 0.0 {
+            let error = Error::input(format!("a log scale cannot reach zero or below, and min = {low}"));
+            return Err(error.cure("give a `min` above 0, or remove `scale = \"log\"`").under("min"));
+        }
+        if (max - min).is_infinite() {
+            return Err(Error::input("its range is too wide to be a number")
+                .cure("narrow the bounds")
+                .under("max"));
+        }
+        let axis = match self.step {
+            Some(step) if (max - min) / step > 1e15 => {
+                return Err(Error::input("its step is too fine for its range")
+                    .cure("remove `step`")
+                    .under("step"));
+            }
+            Some(step) => Axis::stepped(min, max, step, scale),
+            None => Axis::Continuous { min, max, scale },
+        };
+        Ok(if min == max || axis.levels() == Some(1) { Kind::Fixed(low) } else { Kind::Searched(axis) })
+    }
+}
+
+fn choose(choices: &[Value]) -> Result<Kind> {
+    let mut seen = std::collections::HashSet::new();
+    for choice in choices {
+        finite("choices", choice.as_number())?;
+        if !seen.insert(choice.to_string()) {
+            return Err(Error::input(format!("the choice `{choice}` is used twice")).cure("remove one"));
+        }
+    }
+    match choices {
+        [] => Err(Error::input("`choices` is empty").cure("list the values to choose from")),
+        [only] => Ok(Kind::Fixed(only.clone())),
+        _ => Ok(Kind::Searched(Axis::choices(choices.to_vec()))),
+    }
+}

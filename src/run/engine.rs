@@ -1,0 +1,172 @@
+//! The state of a search: the algorithm, its open batch, and what it has seen.
+
+use super::batch::{self, Batch, Job};
+use super::memory::{self, Memory};
+use super::trend::Trend;
+use super::{Plan, Progress, Reason};
+use crate::error::Result;
+use crate::objective::Outcome;
+use crate::pareto::Score;
+use crate::search::{Problem, Random, Search, Trial};
+use crate::workers::{Candidate, Pool};
+use foldhash::{HashMap, HashMapExt};
+use rand::SeedableRng;
+use serde::{Deserialize, Serialize};
+use std::time::Duration;
+
+/// A search that finds nothing new to evaluate in this many candidates is at its end.
+const MOST_IDLE: usize = 200_000;
+
+#[derive(Serialize, Deserialize)]
+pub struct Engine {
+    pub search: Search,
+    pub batch: Option<Batch>,
+    polish: Polish,
+    random: Random,
+    memory: Memory,
+    trend: Trend,
+    /// Candidates since the last one that was evaluated.
+    idle: usize,
+    /// The guesses by their points, since the way through the cube can cost a value its last digit.
+    guesses: HashMap<memory::Key, Vec<f64>>,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Polish {
+    Ahead,
+    /// `then` is the rule that ends the run after it.
+    Running {
+        search: Search,
+        then: Option<Reason>,
+    },
+    Done {
+        evaluations: u64,
+    },
+}
+
+impl Engine {
+    pub fn new(plan: &Plan, problem: &Problem, seed: u64) -> Result<Self> {
+        let mut random = Random::seed_from_u64(seed);
+        let guesses = problem.guesses.iter().zip(&plan.guesses).filter(|(point, _)| {
+            let mut snapped = point.to_vec();
+            problem.space.snap(&mut snapped);
+            snapped == **point
+        });
+        Ok(Self {
+            search: Search::new(&plan.algorithm, plan.settings.clone(), problem, &mut random)?,
+            batch: None,
+            polish: Polish::Ahead,
+            random,
+            memory: Memory::new(&problem.space),
+            trend: Trend::default(),
+            idle: 0,
+            guesses: guesses.map(|(point, values)| (memory::key(point), values.clone())).collect(),
+        })
+    }
+
+    fn active(&mut self) -> (&mut Search, &mut Random) {
+        match &mut self.polish {
+            Polish::Running { search, .. } => (search, &mut self.random),
+            _ => (&mut self.search, &mut self.random),
+        }
+    }
+
+    /// Opens a batch. Candidates that are rejected or known get their results at once.
+    pub fn ask(&mut self, plan: &Plan, problem: &Problem, pool: &Pool, progress: &mut Progress) {
+        let (search, random) = self.active();
+        let (points, wants_detail) = (search.ask(problem, random), search.wants_detail());
+        let (mut trials, mut jobs) = (Vec::with_capacity(points.len()), Vec::with_capacity(points.len()));
+        let (mut firsts, mut twins) = (HashMap::with_capacity(points.len()), Vec::new());
+        for (index, mut point) in points.into_iter().enumerate() {
+            problem.space.snap(&mut point);
+            let guess = if self.guesses.is_empty() { None } else { self.guesses.get(&memory::key(&point)) };
+            let mut values = guess.cloned().unwrap_or_else(|| problem.space.decode(&point));
+            let mut trial = Trial { point, score: Score::failure(problem.objectives()), detail: None };
+            let screened = pool.screen(&mut values).map_err(|outcome| *outcome);
+            let key = memory::key(&values);
+            if let Err(outcome @ Outcome::Rejected { .. }) = screened {
+                trial.score = plan.criteria.score(&outcome);
+                progress.reject(&plan.criteria, values, &outcome, &trial.score);
+                self.memory.keep_rejected(key, &trial.score);
+                trial.detail = batch::detail(outcome, wants_detail);
+            } else if let Some(&first) = firsts.get(&key) {
+                twins.push((index, first));
+            } else if !self.memory.recall(key, wants_detail, &mut trial) {
+                let (excesses, failure) = match screened {
+                    Err(Outcome::Failed(failure)) => (Vec::new(), Some(failure)),
+                    passed => (passed.unwrap_or_default(), None),
+                };
+                let candidate = Candidate {
+                    evaluation: progress.last_evaluation + 1 + jobs.len() as u64,
+                    values,
+                    excesses,
+                };
+                jobs.push(Job { candidate, key, trial: index, failure });
+                firsts.insert(key, index);
+            }
+            trials.push(trial);
+        }
+        // Small batches count as ten, since each may cost the algorithm some algebra.
+        self.idle = if jobs.is_empty() { self.idle + trials.len().max(10) } else { 0 };
+        self.batch = Some(Batch::new(trials, jobs, twins, wants_detail));
+    }
+
+    /// Closes the batch.
+    pub fn tell(&mut self, plan: &Plan, problem: &Problem, progress: &Progress) {
+        let Some(mut batch) = self.batch.take() else { return };
+        batch.copy_to_twins();
+        batch.jobs.iter().for_each(|job| self.memory.keep(job.key, &batch.trials[job.trial]));
+        let (search, random) = self.active();
+        search.tell(problem, &batch.trials, random);
+        self.trend.follow(&plan.rules, &problem.space, progress);
+    }
+
+    /// The rules that apply between batches. The polish comes before they take effect, and before
+    /// the budget or the time runs out.
+    pub fn reason_to_end(
+        &mut self,
+        plan: &Plan,
+        problem: &Problem,
+        progress: &Progress,
+        elapsed: Duration,
+    ) -> Result<Option<Reason>> {
+        if let Polish::Running { search, then } = &self.polish {
+            if !search.has_converged() && self.idle < MOST_IDLE {
+                return Ok(None);
+            }
+            let then = *then;
+            (self.polish, self.idle) = (Polish::Done { evaluations: progress.evaluations }, 0);
+            if then.is_some() {
+                return Ok(then);
+            }
+        }
+        let reason = self.rule_that_fires(plan, progress);
+        let reserve = (plan.rules.budget() / 5).min(500 * (problem.dimensions() as u64 + 1));
+        let is_late = progress.evaluations >= plan.rules.budget() - reserve
+            || plan.rules.time.is_some_and(|time| elapsed >= time.0.mul_f64(0.9));
+        // A run that is resumed with a larger budget is polished again.
+        let is_ahead = match self.polish {
+            Polish::Done { evaluations } => progress.evaluations > evaluations + reserve,
+            _ => true,
+        };
+        if !(plan.polish && is_ahead && (is_late || reason.is_some()) && progress.is_feasible()) {
+            return Ok(reason);
+        }
+        let search = Search::polish(problem, &progress.best_first(&problem.space), &mut self.random)?;
+        (self.polish, self.idle) = (Polish::Running { search, then: reason }, 0);
+        Ok(None)
+    }
+
+    fn rule_that_fires(&self, plan: &Plan, progress: &Progress) -> Option<Reason> {
+        let rules = &plan.rules;
+        if self.idle >= MOST_IDLE || self.memory.has_seen_all() {
+            Some(if progress.is_feasible() { Reason::Exhausted } else { Reason::Infeasible })
+        } else if rules.iterations.is_some_and(|most| progress.iterations >= most.0) {
+            Some(Reason::Iterations)
+        } else if rules.converged.unwrap_or(rules.target.is_none()) && self.search.has_converged() {
+            Some(Reason::Converged)
+        } else {
+            self.trend.verdict(rules, progress)
+        }
+    }
+}

@@ -1,0 +1,186 @@
+//! Points as users see them: by name, in their own units, with every bit.
+
+use super::Member;
+use crate::data::as_spreadsheet_text;
+use crate::objective::{Aim, Constraint, Subject};
+use crate::space::{Axis, Kind, Parameter, Space, Value};
+use indexmap::IndexMap;
+use serde::Serialize;
+
+/// The names of a project's parameters and objectives.
+#[derive(Debug, Clone)]
+pub struct Layout {
+    pub space: Space,
+    pub aims: Vec<Aim>,
+    pub constraints: Vec<Constraint>,
+}
+
+/// A point by name.
+#[derive(Debug, Clone, Serialize)]
+pub struct Choice {
+    pub parameters: IndexMap<String, toml::Value>,
+    pub objectives: IndexMap<String, f64>,
+    /// What the soft constraints add.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub penalty: Option<f64>,
+    /// The hard constraints that it breaks.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub broken: Vec<String>,
+}
+
+impl Layout {
+    pub fn choice(&self, member: &Member) -> Choice {
+        Choice {
+            parameters: self.parameters(&member.values),
+            objectives: self.aims.iter().map(|aim| aim.name.clone()).zip(member.objectives.clone()).collect(),
+            penalty: self.has_penalties().then_some(member.penalty),
+            broken: member.broken.clone(),
+        }
+    }
+
+    /// All that have a value: searched, fixed and derived.
+    pub fn parameters(&self, values: &[f64]) -> IndexMap<String, toml::Value> {
+        let known = self.space.parameters().iter().zip(values).filter(|(_, value)| value.is_finite());
+        known.map(|(parameter, &value)| (parameter.name.clone(), typed(parameter, value))).collect()
+    }
+
+    /// The text of best.toml.
+    pub fn toml(&self, values: &[f64]) -> String {
+        let line = |(parameter, &value): (&Parameter, &f64)| {
+            let name = parameter.name.clone();
+            let unit =
+                parameter.unit.as_ref().map(|unit| format!("  # {}", unit.replace(char::is_control, " ")));
+            let unit = unit.unwrap_or_default();
+            let is_bare = name.chars().all(|letter| letter.is_ascii_alphanumeric() || "_-".contains(letter));
+            let key = if is_bare { name } else { toml::Value::String(name).to_string() };
+            match typed(parameter, value) {
+                toml::Value::Float(number) => {
+                    format!("{key} = {}{unit}\n", zmij::Buffer::new().format(number))
+                }
+                value => format!("{key} = {value}{unit}\n"),
+            }
+        };
+        self.space.parameters().iter().zip(values).map(line).collect()
+    }
+
+    /// The text of pareto.csv.
+    pub fn csv(&self, front: &[Member]) -> Vec<u8> {
+        let mut text = Row::default();
+        self.columns().for_each(|name| text.text(&name));
+        text.end();
+        for member in front {
+            self.write_cells(&mut text, &member.values, Some((&member.objectives, member.penalty)));
+            text.end();
+        }
+        text.0
+    }
+
+    /// The header of evaluations.csv.
+    pub fn journal_columns(&self) -> Vec<String> {
+        let violation = self.has_hard_outputs().then(|| self.own_column("violation"));
+        let names = [self.own_column("evaluation")].into_iter().chain(self.columns()).chain(violation);
+        names.chain([self.own_column("failure")]).collect()
+    }
+
+    /// The searched parameters, the objectives, and the penalty if there can be one.
+    fn columns(&self) -> impl Iterator<Item = String> {
+        let parameters =
+            self.space.searched().iter().map(|&index| self.space.parameters()[index].name.clone());
+        let penalty = self.has_penalties().then(|| self.own_column("penalty"));
+        parameters.chain(self.aims.iter().map(|aim| aim.name.clone())).chain(penalty)
+    }
+
+    /// A column name of ours, which gives way to the user's names.
+    fn own_column(&self, name: &str) -> String {
+        let is_taken = self.space.index_of(name).is_some() || self.aims.iter().any(|aim| aim.name == name);
+        if is_taken { self.own_column(&format!("_{name}")) } else { name.to_owned() }
+    }
+
+    /// The cells of [`Self::columns`]. Those of a failure's objectives and penalty are empty.
+    pub(super) fn write_cells(&self, row: &mut Row, values: &[f64], result: Option<(&[f64], f64)>) {
+        for &index in self.space.searched() {
+            match self.space.parameters()[index].value(values[index]) {
+                Value::Number(number) => row.number(Some(number)),
+                label => row.text(&label.to_string()),
+            }
+        }
+        (0..self.aims.len()).for_each(|index| row.number(result.map(|(objectives, _)| objectives[index])));
+        if self.has_penalties() {
+            row.number(result.map(|(_, penalty)| penalty));
+        }
+    }
+
+    fn has_penalties(&self) -> bool {
+        self.constraints.iter().any(|constraint| constraint.penalty.is_some())
+    }
+
+    /// True if a point can be evaluated and still be infeasible.
+    pub(super) fn has_hard_outputs(&self) -> bool {
+        self.constraints
+            .iter()
+            .any(|each| each.penalty.is_none() && matches!(each.subject, Subject::Output { .. }))
+    }
+
+    /// A warning for each parameter whose search may have been cut short by a bound.
+    pub fn on_bounds(&self, values: &[f64]) -> Vec<String> {
+        const NEAR: f64 = 1e-4;
+        let warning = |(axis, &index): (&Axis, &usize)| {
+            let (min, max) = axis.bounds()?;
+            let unit = axis.unit(values[index]);
+            let (is_low, is_high) = match axis.levels() {
+                None => (unit < NEAR, unit > 1.0 - NEAR),
+                Some(..=2) => return None,
+                Some(levels) => (axis.level(unit) == 0, axis.level(unit) == levels - 1),
+            };
+            let (side, bound) = if is_low { ("lower", min) } else { ("upper", max) };
+            let (name, bound) = (&self.space.parameters()[index].name, Value::Number(bound));
+            (is_low || is_high).then(|| {
+                format!("`{name}` is on its {side} bound of {bound}: a better fit may lie beyond it")
+            })
+        };
+        self.space.axes().iter().zip(self.space.searched()).filter_map(warning).collect()
+    }
+}
+
+/// Whole numbers are integers, unless the parameter is continuous.
+fn typed(parameter: &Parameter, number: f64) -> toml::Value {
+    let is_discrete = matches!(&parameter.kind, Kind::Searched(axis) if axis.levels().is_some());
+    match parameter.value(number) {
+        Value::Number(number) if is_discrete && number.fract() == 0.0 && number.abs() < 1e15 => {
+            (number as i64).into()
+        }
+        Value::Number(number) => number.into(),
+        Value::Switch(switch) => switch.into(),
+        Value::Text(text) => text.into(),
+    }
+}
+
+/// CSV text, cell by cell. It is written for every evaluation, so it allocates nothing.
+#[derive(Default)]
+pub(super) struct Row(pub Vec<u8>);
+
+impl Row {
+    pub fn number(&mut self, number: Option<f64>) {
+        if let Some(number) = number {
+            let mut buffer = zmij::Buffer::new();
+            let digits = buffer.format(number);
+            self.0.extend(digits.strip_suffix(".0").unwrap_or(digits).as_bytes());
+        }
+        self.0.push(b',');
+    }
+
+    pub fn text(&mut self, text: &str) {
+        let text = as_spreadsheet_text(text);
+        if text.contains([',', ';', '"', '\n', '\r', '\t']) {
+            self.0.extend(format!("\"{}\"", text.replace('"', "\"\"")).as_bytes());
+        } else {
+            self.0.extend(text.as_bytes());
+        }
+        self.0.push(b',');
+    }
+
+    pub fn end(&mut self) {
+        self.0.pop();
+        self.0.push(b'\n');
+    }
+}

@@ -1,0 +1,242 @@
+//! What a run has found so far. Every later release reads this part of a checkpoint.
+
+use crate::model::Failure;
+use crate::objective::{Criteria, Outcome};
+use crate::pareto::{Archive, Costs, Score, knee};
+use crate::search::{Problem, Search, Trial};
+use crate::space::Space;
+use crate::workers::Candidate;
+use serde::{Deserialize, Serialize};
+
+const MOST_FAILURE_GROUPS: usize = 50;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Progress {
+    pub evaluations: u64,
+    pub failed: u64,
+    /// The failures in which the model did not fit the project.
+    pub mismatches: u64,
+    /// Candidates that broke a hard formula. They are no evaluations.
+    pub rejected: u64,
+    pub iterations: u64,
+    /// On the clock, over all sittings.
+    pub seconds: f64,
+    /// `seconds`, times the workers that there were.
+    pub worker_seconds: f64,
+    pub model_seconds: f64,
+    /// The lowest weighted sum after so many evaluations, thinned to about 1 % steps.
+    pub history: Vec<(u64, f64)>,
+    pub failures: Vec<FailureGroup>,
+    /// What the search does, in a line.
+    pub method: String,
+    pub optima: Vec<Found>,
+    /// `None` while it runs, and if it was killed.
+    pub stopped_by: Option<super::Reason>,
+    /// The failures from before the model was last changed.
+    pub(super) failed_before: u64,
+    pub(super) last_evaluation: u64,
+    /// The iteration, counted from 1, in which the archive last changed.
+    pub(super) improved_in: u64,
+    pub(super) archive: Archive<Member>,
+}
+
+/// A point of the front.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Member {
+    /// Its row of evaluations.csv; 0 if it was rejected.
+    pub evaluation: u64,
+    pub values: Vec<f64>,
+    /// With their own signs. Empty if it was rejected.
+    pub objectives: Costs,
+    pub penalty: f64,
+    /// A line for each hard constraint that it breaks.
+    pub broken: Vec<String>,
+    pub score: Score,
+}
+
+impl Member {
+    pub fn new(criteria: &Criteria, evaluation: u64, values: Vec<f64>, outcome: &Outcome) -> Self {
+        Self {
+            evaluation,
+            values,
+            objectives: outcome.fit().map(|fit| fit.objectives.clone()).unwrap_or_default(),
+            penalty: criteria.violation_and_penalty(outcome.excesses()).1,
+            broken: criteria.broken(outcome.excesses()),
+            score: criteria.score(outcome),
+        }
+    }
+}
+
+impl AsRef<Score> for Member {
+    fn as_ref(&self) -> &Score {
+        &self.score
+    }
+}
+
+/// Failures whose reasons differ only in their numbers.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct FailureGroup {
+    /// Of the first.
+    pub reason: String,
+    pub count: u64,
+    pub first_evaluation: u64,
+    /// Whole, with its traceback.
+    pub first_message: String,
+}
+
+/// A local optimum.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Found {
+    /// Derived ones are NaN.
+    pub values: Vec<f64>,
+    pub costs: Costs,
+    pub hits: usize,
+}
+
+impl Progress {
+    pub fn new(front_size: usize) -> Self {
+        Self {
+            evaluations: 0,
+            failed: 0,
+            mismatches: 0,
+            rejected: 0,
+            iterations: 0,
+            seconds: 0.0,
+            worker_seconds: 0.0,
+            model_seconds: 0.0,
+            history: Vec::new(),
+            failures: Vec::new(),
+            method: String::new(),
+            optima: Vec::new(),
+            stopped_by: None,
+            failed_before: 0,
+            last_evaluation: 0,
+            improved_in: 0,
+            archive: Archive::new(front_size),
+        }
+    }
+
+    /// The feasible front, sorted by its first cost. With one cost it is one point.
+    pub fn front(&self) -> Vec<Member> {
+        let mut archive = self.archive.clone();
+        archive.trim();
+        archive.members().iter().filter(|member| member.score.is_feasible()).cloned().collect()
+    }
+
+    /// The best point, or the front's knee.
+    pub fn chosen(&self) -> Option<Member> {
+        let mut front = self.front();
+        let costs: Vec<&Costs> = front.iter().map(|member| &member.score.costs).collect();
+        knee(&costs).map(|index| front.swap_remove(index))
+    }
+
+    /// What breaks the hard constraints least, while nothing is feasible.
+    pub fn nearest_miss(&self) -> Option<&Member> {
+        self.archive.members().first().filter(|member| !member.score.is_feasible())
+    }
+
+    pub fn is_feasible(&self) -> bool {
+        self.archive.members().first().is_some_and(|member| member.score.is_feasible())
+    }
+
+    pub(super) fn has_front(&self) -> bool {
+        self.archive.members().first().is_some_and(|member| member.score.costs.len() > 1)
+    }
+
+    /// The lowest weighted sum of a feasible point, penalties included. Maximised objectives
+    /// count with a minus.
+    pub fn lowest(&self) -> Option<f64> {
+        self.history.last().map(|&(_, lowest)| lowest)
+    }
+
+    /// The front as starts for a local search, the chosen point first.
+    pub(super) fn best_first(&self, space: &Space) -> Vec<Trial> {
+        let (mut front, chosen) = (self.front(), self.chosen().map(|member| member.evaluation));
+        front.sort_by_key(|member| Some(member.evaluation) != chosen);
+        front
+            .into_iter()
+            .map(|member| Trial { point: space.encode(&member.values), score: member.score, detail: None })
+            .collect()
+    }
+
+    /// True if the result is news: it joins the front, or it is the first failure of its kind.
+    pub(super) fn record(
+        &mut self,
+        criteria: &Criteria,
+        candidate: &Candidate,
+        outcome: &Outcome,
+        score: &Score,
+    ) -> bool {
+        let evaluation = candidate.evaluation;
+        let is_late = evaluation < self.last_evaluation;
+        self.evaluations += 1;
+        self.last_evaluation = self.last_evaluation.max(evaluation);
+        if let Outcome::Failed(failure) = outcome {
+            return self.count_failure(evaluation, failure);
+        }
+        let member = || Member::new(criteria, evaluation, candidate.values.clone(), outcome);
+        // Of equal results the earliest stays, in whatever order they come.
+        if let Some(equal) = is_late.then(|| self.archive.equal_mut(score)).flatten()
+            && equal.evaluation > evaluation
+        {
+            *equal = member();
+        }
+        self.archive.admits(score) && self.admit(criteria, member())
+    }
+
+    pub(super) fn reject(&mut self, criteria: &Criteria, values: Vec<f64>, outcome: &Outcome, score: &Score) {
+        self.rejected += 1;
+        if self.archive.admits(score) {
+            self.admit(criteria, Member::new(criteria, 0, values, outcome));
+        }
+    }
+
+    pub(super) fn admit(&mut self, criteria: &Criteria, member: Member) -> bool {
+        let sum = criteria.weighted_sum(&member.objectives) + member.penalty;
+        if member.score.is_feasible() && self.lowest().is_none_or(|lowest| sum < lowest) {
+            if let [.., (earlier, _), (last, _)] = self.history[..]
+                && last - earlier < last / 100
+            {
+                self.history.pop();
+            }
+            self.history.push((self.evaluations, sum));
+        }
+        self.improved_in = self.iterations + 1;
+        self.archive.insert(member)
+    }
+
+    fn count_failure(&mut self, evaluation: u64, failure: &Failure) -> bool {
+        fn words(reason: &str) -> impl Iterator<Item = &str> {
+            reason.split_whitespace().filter(|word| !word.contains(|letter: char| letter.is_ascii_digit()))
+        }
+        self.failed += 1;
+        self.mismatches += u64::from(failure.is_mismatch);
+        let group_of = |reason| self.failures.iter().position(|group| words(&group.reason).eq(words(reason)));
+        let has_room = self.failures.len() < MOST_FAILURE_GROUPS || group_of(failure.reason()).is_some();
+        let reason = if has_room { failure.reason() } else { "other reasons" };
+        if let Some(group) = group_of(reason) {
+            self.failures[group].count += 1;
+            return false;
+        }
+        tracing::info!("evaluation {evaluation} failed: {}", failure.message);
+        let (reason, first_message) = (reason.to_owned(), failure.message.clone());
+        self.failures.push(FailureGroup { reason, count: 1, first_evaluation: evaluation, first_message });
+        true
+    }
+
+    pub(super) fn end_iteration(&mut self) {
+        self.iterations += 1;
+        self.archive.trim();
+    }
+
+    pub(super) fn describe(&mut self, search: &Search, problem: &Problem) {
+        self.method = search.describe(problem);
+        let optima = search.optima().into_iter().filter(|optimum| optimum.score.is_feasible());
+        let found = optima.map(|each| Found {
+            values: problem.space.decode(&each.point),
+            costs: each.score.costs,
+            hits: each.hits,
+        });
+        self.optima = found.collect();
+    }
+}

@@ -1,0 +1,104 @@
+//! When a run ends.
+
+use super::Progress;
+use crate::keys::{Count, Span};
+use crate::objective::{Criteria, Goal};
+use serde::{Deserialize, Serialize};
+
+/// When to stop: whichever comes first.
+#[derive(Debug, Clone, Default, Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Rules {
+    /// The most evaluations. It is never exceeded.
+    pub evaluations: Option<Count>,
+    /// The weighted sum of the objectives that is good enough.
+    pub target: Option<f64>,
+    /// How long one `run` or `resume` may search, such as "90s" or "2h".
+    pub time: Option<Span>,
+    /// The most iterations. An iteration is one batch of candidates.
+    pub iterations: Option<Count>,
+    /// Stop after this many iterations with no improvement; for a front, of its hypervolume.
+    pub stall: Option<Count>,
+    /// Stop when the best point moves by less than this times 1 + ‖x‖, within `patience`.
+    pub x_tolerance: Option<f64>,
+    /// Stop when the best cost changes by less than this times 1 + |f|, within `patience`.
+    pub f_tolerance: Option<f64>,
+    /// The iterations over which the tolerances are measured.
+    pub patience: Option<Count>,
+    /// Whether the algorithm may stop once it finds nothing new. It may, unless there is a target.
+    pub converged: Option<bool>,
+    /// Give up after this many evaluations, if none has succeeded.
+    pub failures: Option<Count>,
+}
+
+impl Rules {
+    pub fn budget(&self) -> u64 {
+        self.evaluations.map_or(u64::MAX, |count| count.0)
+    }
+
+    /// A budget for rules that might never fire, or `None` if one of them is sure to.
+    pub fn default_budget(&self, dimensions: usize) -> Option<u64> {
+        let is_bounded = self.evaluations.is_some() || self.time.is_some() || self.iterations.is_some();
+        let has_goal =
+            self.target.or(self.x_tolerance).or(self.f_tolerance).is_some() || self.stall.is_some();
+        let budget = (2500 * dimensions as u64).clamp(5000, 100_000);
+        (!is_bounded).then_some(if has_goal { 10 * budget } else { budget })
+    }
+
+    /// Where every objective is maximised, the target has their sign.
+    pub(super) fn is_on_target(&self, criteria: &Criteria, progress: &Progress) -> bool {
+        let is_maximised = || criteria.objectives.iter().all(|objective| objective.aim.goal == Goal::Max);
+        let reached = self.target.zip(progress.lowest());
+        reached.is_some_and(|(target, lowest)| lowest <= if is_maximised() { -target } else { target })
+    }
+
+    /// A model that fails on most of the box deserves many tries. One that does not fit the
+    /// project, or takes long to fail, gets fewer.
+    pub(super) fn gives_up(&self, progress: &Progress) -> bool {
+        let tries = match self.failures {
+            Some(count) => count.0,
+            None if progress.mismatches == progress.failed => 10,
+            None if progress.model_seconds > 10.0 => 30,
+            None => 100,
+        };
+        progress.failed == progress.evaluations && progress.failed - progress.failed_before >= tries
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Reason {
+    Target,
+    Evaluations,
+    Time,
+    Iterations,
+    Stall,
+    XTolerance,
+    FTolerance,
+    Converged,
+    Exhausted,
+    Infeasible,
+    Failures,
+    JobTime,
+    Interrupted,
+}
+
+impl Reason {
+    pub fn explanation(self) -> &'static str {
+        match self {
+            Self::Target => "the target is reached",
+            Self::Evaluations => "the budget of evaluations is spent",
+            Self::Time => "the time is up",
+            Self::Iterations => "the last iteration is done",
+            Self::Stall => "the search has stalled",
+            Self::XTolerance => "the best point moves by less than x_tolerance",
+            Self::FTolerance => "the best cost changes by less than f_tolerance",
+            Self::Converged => "the search has converged: more tries keep finding the same best",
+            Self::Exhausted => "the search finds no new point to evaluate",
+            Self::Infeasible => "no point meets the constraints",
+            Self::Failures => "no evaluation succeeds",
+            Self::JobTime => "the cluster job is near its time limit",
+            Self::Interrupted => "the run was interrupted",
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! summary.json, best.toml and pareto.csv.
+
+use super::progress::FailureGroup;
+use super::stored::FORMAT;
+use super::{Choice, Layout, Progress, Reason, Stored, write_atomically};
+use crate::error::Result;
+use crate::workers::{Backend, Pool};
+use indexmap::IndexMap;
+use serde::Serialize;
+use std::path::Path;
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Summary {
+    pub format: u32,
+    pub version: &'static str,
+    pub directory: String,
+    pub algorithm: String,
+    /// What the search did, in a line.
+    pub method: String,
+    pub seed: u64,
+    pub evaluations: u64,
+    pub failed: u64,
+    pub rejected: u64,
+    pub iterations: u64,
+    pub seconds: f64,
+    pub stopped_by: Option<Reason>,
+    /// `None` if nothing feasible was found.
+    pub best: Option<Choice>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub nearest_miss: Option<Choice>,
+    /// The rows of pareto.csv.
+    pub front_size: usize,
+    pub optima: Vec<Optimum>,
+    pub failures: Vec<FailureGroup>,
+    pub workers: Option<Workers>,
+    pub warnings: Vec<String>,
+}
+
+/// A point where local searches ended.
+#[derive(Debug, Clone, Serialize)]
+pub struct Optimum {
+    pub parameters: IndexMap<String, toml::Value>,
+    /// What the search minimised: the weighted sum, or each objective.
+    pub costs: Vec<f64>,
+    pub hits: usize,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Workers {
+    pub backend: Backend,
+    pub count: usize,
+    /// The share of their time that they spent in the model.
+    pub busy: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hint: Option<String>,
+}
+
+impl Workers {
+    pub fn new(pool: &Pool, progress: &Progress) -> Self {
+        let (count, busy) =
+            (pool.workers(), (progress.model_seconds / progress.worker_seconds.max(1e-9)).min(1.0));
+        let batch = progress.evaluations as f64 / progress.iterations.max(1) as f64;
+        // Idle workers cost a cheap model nothing worth a word.
+        let is_costly = pool.seconds_per_evaluation().is_some_and(|seconds| seconds > 0.01);
+        let hint = (is_costly && busy < 0.75 && batch < 2.0 * count as f64).then(|| {
+            format!(
+                "batches of {batch:.0} candidates, on average, are too small to keep {count} workers busy: \
+                 raise the algorithm's `width`, `size` or `chains`, or use fewer workers"
+            )
+        });
+        Self { backend: pool.backend(), count, busy, hint: hint.filter(|_| count > 1) }
+    }
+}
+
+impl Summary {
+    pub fn new(run: &Stored, layout: &Layout, algorithm: &str, workers: Option<Workers>) -> Self {
+        let (progress, chosen) = (&run.progress, run.progress.chosen());
+        let optimum = |found: &super::progress::Found| Optimum {
+            parameters: layout.parameters(&found.values),
+            costs: found.costs.to_vec(),
+            hits: found.hits,
+        };
+        Self {
+            format: FORMAT,
+            version: env!("CARGO_PKG_VERSION"),
+            directory: run.directory.display().to_string(),
+            algorithm: algorithm.to_owned(),
+            method: progress.method.clone(),
+            seed: run.manifest.seed,
+            evaluations: progress.evaluations,
+            failed: progress.failed,
+            rejected: progress.rejected,
+            iterations: progress.iterations,
+            seconds: progress.seconds,
+            stopped_by: progress.stopped_by,
+            best: chosen.as_ref().map(|member| layout.choice(member)),
+            nearest_miss: progress.nearest_miss().map(|member| layout.choice(member)),
+            front_size: progress.front().len(),
+            optima: progress.optima.iter().map(optimum).collect(),
+            failures: progress.failures.clone(),
+            workers,
+            warnings: chosen.map(|member| layout.on_bounds(&member.values)).unwrap_or_default(),
+        }
+    }
+
+    pub fn json(&self) -> String {
+        format!("{:#}\n", serde_json::json!(self))
+    }
+
+    pub fn write(&self, directory: &Path) -> Result<()> {
+        write_atomically(&directory.join("summary.json"), self.json().as_bytes())
+    }
+}
+
+impl Stored {
+    /// Writes pareto.csv, and best.toml if there is a best.
+    pub fn write_front(&self, layout: &Layout) -> Result<()> {
+        write_atomically(&self.directory.join("pareto.csv"), &layout.csv(&self.progress.front()))?;
+        let Some(chosen) = self.progress.chosen() else { return Ok(()) };
+        write_atomically(&self.directory.join("best.toml"), layout.toml(&chosen.values).as_bytes())
+    }
+}

@@ -1,0 +1,65 @@
+//! Where model calls work, and what is kept of it.
+
+use crate::error::{Error, Result};
+use crate::model::Failure;
+use crate::objective::work_directory;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+const KEPT_FAILURES: usize = 5;
+
+pub struct Folders {
+    root: PathBuf,
+    is_temporary: bool,
+    /// Until then, what is in them may be another process's.
+    pub(super) is_used: bool,
+}
+
+impl Folders {
+    /// In a run directory, which every node of a cluster sees.
+    pub fn in_run(directory: &Path) -> Result<Self> {
+        Ok(Self { root: crate::origin::absolute(directory)?, is_temporary: false, is_used: false })
+    }
+
+    /// In a temporary directory, which stays only if it holds a failure.
+    pub fn temporary() -> Result<Self> {
+        let made = tempfile::Builder::new().prefix("swarmfit-").tempdir();
+        let root = made.map_err(|cause| Error::writing(&std::env::temp_dir(), &cause))?.keep();
+        Ok(Self { root, is_temporary: true, is_used: false })
+    }
+
+    pub fn work(&self) -> PathBuf {
+        self.root.join("work")
+    }
+
+    /// Keeps the directory of one of the first failures and names it, or removes it.
+    pub(super) fn clear_up(&self, evaluation: u64, experiments: usize, failure: &mut Failure) {
+        let (work, failures) = (self.work(), self.root.join("failures"));
+        let mut left =
+            (0..experiments).map(|experiment| (experiment, work_directory(&work, evaluation, experiment)));
+        if let Some((experiment, directory)) = left.find(|(_, directory)| directory.exists()) {
+            let kept = work_directory(&failures, evaluation, experiment);
+            let _ = fs::remove_dir_all(&kept);
+            let has_room = fs::read_dir(&failures).map_or(0, Iterator::count) < KEPT_FAILURES;
+            if has_room && fs::create_dir_all(&failures).and_then(|()| fs::rename(&directory, &kept)).is_ok()
+            {
+                let message = failure.message.trim_end();
+                failure.message = format!("{message}\nits work directory is kept: {}", kept.display());
+            }
+            for directory in left.map(|(_, directory)| directory).chain([directory]) {
+                let _ = fs::remove_dir_all(directory);
+            }
+        }
+    }
+}
+
+impl Drop for Folders {
+    fn drop(&mut self) {
+        if self.is_used {
+            let _ = fs::remove_dir_all(self.work());
+        }
+        if self.is_temporary {
+            let _ = fs::remove_dir(&self.root);
+        }
+    }
+}

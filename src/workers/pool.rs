@@ -1,0 +1,310 @@
+//! Evaluates batches of candidates on a back end.
+
+use super::crew::{Answer, Crew, Pace, Ticket};
+use super::{Backend, Folders, Setup};
+use crate::error::{Error, Result};
+use crate::model::{Failure, Model};
+use crate::objective::{Criteria, Evaluator, Outcome, Partial, Screen, Task, Want, work_directory};
+use serde::{Deserialize, Serialize};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+// Seconds for one evaluation.
+/// Below this the host's thread evaluates too, since it is never away for long.
+const CHEAP: f64 = 1e-3;
+/// Above this the experiments of a candidate run side by side.
+const SLOW: f64 = 5e-3;
+/// A batch shorter than this is done before another thread could help.
+const WORTH_SHARING: f64 = 60e-6;
+/// How long evaluations in flight may take to finish when a run stops.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// Values that have passed the formulas.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Candidate {
+    pub evaluation: u64,
+    pub values: Vec<f64>,
+    /// From [`Pool::screen`].
+    pub excesses: Vec<f64>,
+}
+
+/// Hears of a batch as it goes, on the caller's thread.
+pub trait Listener {
+    /// Results come in any order.
+    fn finished(&mut self, candidate: usize, outcome: Outcome, time: Duration) -> Result<()>;
+
+    /// Asked often. After a no, only the evaluations in flight get a moment to finish.
+    fn goes_on(&mut self, now: Instant) -> Result<bool>;
+}
+
+pub struct Pool {
+    criteria: Arc<Criteria>,
+    backend: Backend,
+    screen: Screen,
+    own: Evaluator,
+    is_thread_safe: bool,
+    // Before the folders, so that the workers end first.
+    crew: Crew,
+    folders: Folders,
+    evaluations: u64,
+    model_time: Duration,
+    last_number: u64,
+    is_stuck: bool,
+}
+
+impl Pool {
+    /// `model` is the instance for the caller's thread. Workers start when they are first needed.
+    pub fn new(setup: &Setup, model: Box<dyn Model>, folders: Folders) -> Result<Self> {
+        let criteria = setup.criteria.clone();
+        Ok(Self {
+            backend: setup.backend,
+            screen: Screen::new(&criteria.interface.space, &criteria.constraints)?,
+            own: Evaluator::new(&criteria, model, &folders.work()),
+            is_thread_safe: setup.source.is_thread_safe(),
+            crew: Crew::new(setup.backend.team(setup)?),
+            criteria,
+            folders,
+            evaluations: 0,
+            model_time: Duration::ZERO,
+            last_number: 0,
+            is_stuck: false,
+        })
+    }
+
+    pub fn criteria(&self) -> &Arc<Criteria> {
+        &self.criteria
+    }
+
+    pub fn backend(&self) -> Backend {
+        self.backend
+    }
+
+    pub fn workers(&self) -> usize {
+        self.crew.size()
+    }
+
+    /// The mean so far, on one worker.
+    pub fn seconds_per_evaluation(&self) -> Option<f64> {
+        (self.evaluations > 0).then(|| self.model_time.as_secs_f64() / self.evaluations as f64)
+    }
+
+    /// True once a batch was left with evaluations in flight. The pool then takes no more work.
+    pub fn is_stuck(&self) -> bool {
+        self.is_stuck
+    }
+
+    /// Fills in the derived values. It gives the excesses of the formulas, or else the outcome of
+    /// values that must not reach the model.
+    pub fn screen(&self, values: &mut [f64]) -> Result<Vec<f64>, Box<Outcome>> {
+        self.screen.pass(values)
+    }
+
+    /// The outcome of each vector of values, outside a search.
+    pub fn evaluate(&mut self, values: &[Vec<f64>], want: Want) -> Result<Vec<Outcome>> {
+        struct Collector(Vec<(usize, Outcome)>);
+        impl Listener for Collector {
+            fn finished(&mut self, candidate: usize, outcome: Outcome, _: Duration) -> Result<()> {
+                self.0.push((candidate, outcome));
+                Ok(())
+            }
+
+            fn goes_on(&mut self, _: Instant) -> Result<bool> {
+                Ok(true)
+            }
+        }
+
+        let (mut outcomes, mut candidates) = (Collector(Vec::new()), Vec::new());
+        for (index, mut values) in values.iter().cloned().enumerate() {
+            self.last_number += 1;
+            match self.screen(&mut values) {
+                Ok(excesses) => {
+                    candidates.push((index, Candidate { evaluation: self.last_number, values, excesses }))
+                }
+                Err(outcome) => outcomes.0.push((index, *outcome)),
+            }
+        }
+        let candidates: Vec<_> = candidates.iter().map(|(index, candidate)| (*index, candidate)).collect();
+        self.run(&candidates, want, &mut outcomes)?;
+        outcomes.0.sort_by_key(|(index, _)| *index);
+        Ok(outcomes.0.into_iter().map(|(_, outcome)| outcome).collect())
+    }
+
+    /// One evaluation with curves, whose work directories move to `place(experiment)`.
+    pub fn evaluate_and_keep(&mut self, values: &[f64], place: impl Fn(usize) -> PathBuf) -> Result<Outcome> {
+        let outcome = self.evaluate(&[values.to_vec()], Want::Files)?.remove(0);
+        for experiment in 0..self.experiments() {
+            let (from, to) =
+                (work_directory(&self.folders.work(), self.last_number, experiment), place(experiment));
+            if from.exists() {
+                let moved = std::fs::create_dir_all(to.parent().unwrap_or(&to))
+                    .and_then(|()| std::fs::rename(from, &to));
+                moved.map_err(|cause| Error::writing(&to, &cause))?;
+            }
+        }
+        Ok(outcome)
+    }
+
+    /// Writes the input files of an external program into a new `directory`, without running it.
+    pub fn write_inputs(&mut self, values: &[f64], experiment: usize, directory: &Path) -> Result<()> {
+        self.own.write_inputs(values, experiment, directory).map_err(|failure| Error::other(failure.message))
+    }
+
+    /// Evaluates candidates, each with the index by which the listener knows it.
+    pub fn run(
+        &mut self,
+        candidates: &[(usize, &Candidate)],
+        want: Want,
+        listener: &mut impl Listener,
+    ) -> Result<()> {
+        if self.is_stuck {
+            return Err(Error::other("the workers are still busy with evaluations that were given up"));
+        }
+        let Some((_, last)) = candidates.last() else { return Ok(()) };
+        self.last_number = self.last_number.max(last.evaluation);
+        self.folders.is_used = true;
+        let seconds = self.seconds_per_evaluation().unwrap_or(f64::INFINITY);
+        let helps = self.backend == Backend::Threads && (seconds < CHEAP || !self.is_thread_safe);
+        let is_small = candidates.len() == 1 || seconds * (candidates.len() as f64) < WORTH_SHARING;
+        if helps && (is_small || self.workers() == 1) {
+            return self.run_alone(candidates, want, listener);
+        }
+        let shared = self.share(candidates, want, helps, listener);
+        self.crew.withdraw(|_, _| true);
+        self.is_stuck = !self.crew.is_idle();
+        shared
+    }
+
+    fn run_alone(
+        &mut self,
+        candidates: &[(usize, &Candidate)],
+        want: Want,
+        listener: &mut impl Listener,
+    ) -> Result<()> {
+        let mut now = Instant::now();
+        for &(index, candidate) in candidates {
+            if !listener.goes_on(now)? {
+                break;
+            }
+            let (evaluation, experiments) = (candidate.evaluation, 0..self.experiments());
+            let result = self
+                .own
+                .evaluate(&Task { evaluation, values: &candidate.values, experiments, want }, &mut || ());
+            let start = std::mem::replace(&mut now, Instant::now());
+            let time = now - start;
+            listener.finished(index, self.conclude(candidate, result, time)?, time)?;
+        }
+        Ok(())
+    }
+
+    fn share(
+        &mut self,
+        candidates: &[(usize, &Candidate)],
+        want: Want,
+        helps: bool,
+        listener: &mut impl Listener,
+    ) -> Result<()> {
+        let (mut pieces, pace) = self.post(candidates, want, helps)?;
+        let (mut open, mut answers, mut give_up_at) = (candidates.len(), Vec::new(), None);
+        while open > 0 {
+            let now = Instant::now();
+            if !listener.goes_on(now)? || give_up_at.is_some() {
+                self.crew.withdraw(|_, _| true);
+                if now > *give_up_at.get_or_insert(now + GRACE) || self.crew.is_idle() {
+                    break;
+                }
+            }
+            let has_helped = helps && self.crew.help(&mut self.own);
+            self.crew.collect(&mut answers, pace.is_brisk && !has_helped)?;
+            for answer in answers.drain(..) {
+                let (at, failed_at) = (answer.candidate, answer.result.is_err().then_some(answer.experiment));
+                pieces[at].answers.push(answer);
+                if let (Some(failed_at), true) = (failed_at, pieces[at].expected > 1) {
+                    pieces[at].expected -=
+                        self.crew.withdraw(|owner, task| owner == at && task.experiments.start > failed_at);
+                }
+                if let Some((result, time)) = pieces[at].whole(&self.criteria) {
+                    let (index, candidate) = candidates[at];
+                    listener.finished(index, self.conclude(candidate, result, time)?, time)?;
+                    open -= 1;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Cuts the candidates into tasks, and those into chunks that outweigh the cost of handing over.
+    fn post(
+        &mut self,
+        candidates: &[(usize, &Candidate)],
+        want: Want,
+        helps: bool,
+    ) -> Result<(Vec<Pieces>, Pace)> {
+        let (experiments, workers) = (self.experiments(), self.workers());
+        let seconds = self.seconds_per_evaluation().unwrap_or(f64::INFINITY);
+        let width = if seconds > SLOW && workers > 1 { 1 } else { experiments };
+        let count = candidates.len() * experiments / width;
+        let handing_over = if self.backend == Backend::Threads { 20e-6 } else { 2e-3 };
+        let chunk = ((handing_over / seconds) as usize).clamp(1, count.div_ceil(workers));
+        let pace = Pace { seats: workers - usize::from(helps), chunk, is_brisk: helps };
+        let tasks = candidates.iter().enumerate().flat_map(|(at, (_, candidate))| {
+            (0..experiments).step_by(width).map(move |first| {
+                let (evaluation, values) = (candidate.evaluation, candidate.values.clone());
+                (
+                    Ticket { candidate: at, losses: 0 },
+                    Task { evaluation, values, experiments: first..first + width, want },
+                )
+            })
+        });
+        self.crew.post(tasks, pace);
+        // A job step is slow to start, and its cores are paid for anyway.
+        self.crew.staff(if self.backend.is_cluster() { workers } else { count.min(pace.seats) })?;
+        let pieces = candidates.iter().map(|_| Pieces { answers: Vec::new(), expected: experiments / width });
+        Ok((pieces.collect(), pace))
+    }
+
+    fn conclude(
+        &mut self,
+        candidate: &Candidate,
+        result: Result<Partial, Failure>,
+        time: Duration,
+    ) -> Result<Outcome> {
+        self.evaluations += 1;
+        self.model_time += time;
+        match result {
+            Ok(partial) => Ok(self.criteria.conclude(partial, &candidate.excesses)),
+            Err(failure) if failure.is_hosts => Err(Error::other(failure.message)),
+            Err(mut failure) => {
+                self.folders.clear_up(candidate.evaluation, self.experiments(), &mut failure);
+                Ok(Outcome::Failed(failure))
+            }
+        }
+    }
+
+    fn experiments(&self) -> usize {
+        self.criteria.interface.experiments.len()
+    }
+}
+
+/// The answers for the tasks of one candidate.
+struct Pieces {
+    answers: Vec<Answer>,
+    expected: usize,
+}
+
+impl Pieces {
+    /// Once all are there: their sum in the order of the experiments, or the first failure.
+    fn whole(&mut self, criteria: &Criteria) -> Option<(Result<Partial, Failure>, Duration)> {
+        if self.answers.len() < self.expected {
+            return None;
+        }
+        self.answers.sort_by_key(|answer| answer.experiment);
+        let time = self.answers.iter().map(|answer| answer.time).sum();
+        let sum = self.answers.drain(..).map(|answer| answer.result).reduce(|sum, next| {
+            let mut sum = sum?;
+            sum.join(next?, &criteria.objectives);
+            Ok(sum)
+        });
+        Some((sum?, time))
+    }
+}

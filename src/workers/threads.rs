@@ -1,0 +1,28 @@
+//! Workers in this process.
+
+use super::protocol::Reply;
+use super::{Setup, Team, Trouble, Worker};
+use crate::objective::{Evaluator, Task};
+use std::sync::Arc;
+use std::time::Instant;
+
+pub(super) fn team(setup: &Setup) -> Team {
+    let size = if setup.source.is_thread_safe() { setup.workers_on_this_machine() } else { 1 };
+    let (criteria, source, work) = (setup.criteria.clone(), setup.source.clone(), setup.recipe.work.clone());
+    let launch = move |_, _: &_| {
+        let model = source.instantiate(&criteria.interface).map_err(Trouble::Fatal)?;
+        Ok(Box::new(Evaluator::new(&criteria, model, &work)) as Box<dyn Worker>)
+    };
+    Team { size, launch: Arc::new(launch) }
+}
+
+impl Worker for Evaluator {
+    fn work(&mut self, tasks: &[Task], reply: &mut dyn FnMut(Reply)) -> Result<(), Trouble> {
+        for task in tasks {
+            let start = Instant::now();
+            let result = self.evaluate(task, &mut || reply(Reply::NextCall));
+            reply(Reply::Answer { result, time: start.elapsed() });
+        }
+        Ok(())
+    }
+}
