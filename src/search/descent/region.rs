@@ -104,7 +104,7 @@ impl Region {
     ) -> Option<(Solution, bool)> {
         let pull = convex.kinks.iter().map(|kink| kink.prices.1 * norm(&kink.slope)).fold(0.0, f64::max);
         let least = 1e-13 * (norm(&convex.gradient) + 1e-3 * pull) + 1e-200;
-        let (mut below, mut above) = (0.0, f64::INFINITY);
+        let (mut below, mut above, mut miss) = (0.0, f64::INFINITY, f64::INFINITY);
         let (mut guess, mut best) = (vec![0.0; stiffness.len()], None);
         self.damping = self.damping.max(least);
         for _ in 0..30 {
@@ -131,12 +131,18 @@ impl Region {
             } else {
                 (above, best) = (self.damping, Some((solution, true)));
             }
-            self.damping = if ratio > 1.0 && above.is_infinite() {
-                newton.max(1.5 * below).min(1e3 * below + norm(&convex.gradient) / self.radius)
-            } else if below < newton && newton < above {
+            // Bounds and kinks flatten the curve that Newton follows. Where it stalls, bisect.
+            let is_closing_in = (ratio - 1.0).abs() < 0.7 * miss;
+            miss = (ratio - 1.0).abs();
+            let enough = if above.is_finite() {
+                above
+            } else {
+                (norm(&convex.gradient) / self.radius).max(1e3 * below)
+            };
+            self.damping = if is_closing_in && newton < enough && (below < newton || below == 0.0) {
                 newton.max(least)
             } else {
-                (below * above).sqrt().max(least)
+                (below.max(least) * enough).sqrt().max(least)
             };
             if above < 1.1 * below {
                 break;
