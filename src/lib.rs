@@ -5,6 +5,7 @@
 
 #![warn(missing_docs)]
 
+mod analysis;
 mod cli;
 mod data;
 mod error;

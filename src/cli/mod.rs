@@ -2,6 +2,7 @@
 
 mod arguments;
 mod check;
+mod compare;
 mod console;
 mod eval;
 mod finish;
@@ -41,6 +42,7 @@ enum Command {
     Eval(eval::Eval),
     Run(run::Calibrate),
     Resume(resume::Resume),
+    Compare(compare::Compare),
     /// Print the JSON Schema of the project file, for editors.
     #[command(after_help = "Example:\n  swarmfit schema > project.schema.json")]
     Schema,
@@ -73,6 +75,7 @@ fn execute(arguments: Arguments) -> Result<()> {
         Command::Eval(command) => command.execute(&console),
         Command::Run(command) => command.execute(&console),
         Command::Resume(command) => command.execute(&console),
+        Command::Compare(command) => command.execute(&console),
         Command::Schema => console.print_json(&crate::project::schema()),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -7,7 +7,7 @@ use super::verdict::verdict;
 use crate::error::{Error, Result};
 use crate::model::Failure;
 use crate::project::{Outline, Project};
-use crate::run::{Claim, Layout, Manifest, Reason, Run, Stored, Summary, Workers};
+use crate::run::{Claim, Layout, Manifest, Progress, Reason, Run, Stored, Summary, Workers};
 use crate::system::signals;
 use crate::workers::{self, Pool};
 use std::path::Path;
@@ -43,7 +43,7 @@ pub fn search(
     signals::stop_deferring();
     finish(project, &mut pool, &stored, &mut summary)?;
     tell(&stored, &outline.layout, &summary, console, json)?;
-    check_result(project, &stored)
+    check_result(project, &stored.progress)
 }
 
 fn announce(outline: &Outline, run: &Run, pool: &Pool) {
@@ -101,8 +101,7 @@ fn prepare_rescue(outline: &Outline, directory: &Path, console: &Console, json: 
 }
 
 /// A run that ends with no usable point is a failure, unless it was cut short.
-fn check_result(project: &Project, stored: &Stored) -> Result<()> {
-    let progress = &stored.progress;
+pub fn check_result(project: &Project, progress: &Progress) -> Result<()> {
     if progress.is_feasible() || matches!(progress.stopped_by, Some(Reason::Interrupted | Reason::JobTime)) {
         return Ok(());
     }

@@ -1,0 +1,201 @@
+//! Which algorithm suits a project: several seeds of each, on one budget.
+
+use crate::objective::{Criteria, Goal};
+use crate::pareto::{Archive, Costs, Score, hypervolume};
+use crate::run::{Progress, Reason};
+use crate::search::Random;
+use rand::{RngExt, SeedableRng};
+use serde::Serialize;
+
+/// With no target, a run succeeds if it comes this near to the best of all runs.
+const NEAR: f64 = 0.01;
+
+/// What is kept of one run.
+pub struct Attempt {
+    seed: u64,
+    evaluations: u64,
+    stopped_by: Reason,
+    history: Vec<(u64, f64)>,
+    front: Vec<Costs>,
+}
+
+impl Attempt {
+    pub fn new(seed: u64, stopped_by: Reason, progress: &Progress) -> Self {
+        let front = progress.front().into_iter().map(|member| member.score.costs).collect();
+        Self { seed, evaluations: progress.evaluations, stopped_by, history: progress.history.clone(), front }
+    }
+
+    fn lowest(&self) -> Option<f64> {
+        self.history.last().map(|&(_, lowest)| lowest)
+    }
+}
+
+/// The result of `swarmfit compare`. Numbers have the signs of the user's objectives.
+#[derive(Serialize)]
+pub struct Comparison {
+    pub format: u32,
+    /// The weighted sum that counts as a success. For a front, only the project can give one.
+    pub target: Option<f64>,
+    /// The corner up to which hypervolumes are measured. `None` with one objective.
+    pub reference: Option<Vec<f64>>,
+    pub algorithms: Vec<Standing>,
+}
+
+/// How one algorithm did.
+#[derive(Serialize)]
+pub struct Standing {
+    pub name: String,
+    pub success_rate: f64,
+    /// All evaluations spent until success or the end, divided by the number of successes.
+    pub expected_evaluations: Option<f64>,
+    /// `None` if half of the runs found nothing feasible.
+    pub median_result: Option<f64>,
+    pub median_hypervolume: Option<f64>,
+    pub runs: Vec<Verdict>,
+}
+
+/// How one run did.
+#[derive(Serialize)]
+pub struct Verdict {
+    pub seed: u64,
+    pub evaluations: u64,
+    pub stopped_by: Reason,
+    /// The evaluations that its success took.
+    pub succeeded_after: Option<u64>,
+    /// The best weighted sum of a feasible point.
+    pub result: Option<f64>,
+    pub hypervolume: Option<f64>,
+}
+
+/// What a run must do to succeed.
+#[derive(Clone, Copy)]
+enum Bar {
+    Target,
+    Cost(f64),
+    Volume(f64),
+}
+
+impl Comparison {
+    /// `target` is the project's, and `reference` the user's.
+    pub fn new(
+        entries: &[(String, Vec<Attempt>)],
+        criteria: &Criteria,
+        target: Option<f64>,
+        reference: Option<&[f64]>,
+    ) -> Self {
+        let aims = || criteria.objectives.iter().map(|objective| &objective.aim);
+        let flipped =
+            |point: &[f64]| aims().zip(point).map(|(aim, &value)| aim.cost(value)).collect::<Vec<f64>>();
+        let sign = if aims().all(|aim| aim.goal == Goal::Max) { -1.0 } else { 1.0 };
+        let attempts = || entries.iter().flat_map(|(_, attempts)| attempts);
+        let corner = reference.map(flipped).or_else(|| corner_behind(attempts()));
+        let measure = |attempt: &Attempt| corner.as_ref().map(|corner| volume(&attempt.front, corner));
+        let volumes: Vec<Vec<Option<f64>>> =
+            entries.iter().map(|(_, attempts)| attempts.iter().map(measure).collect()).collect();
+        let largest = volumes.iter().flatten().flatten().copied().reduce(f64::max);
+        let bar = match (target, largest, attempts().filter_map(Attempt::lowest).reduce(f64::min)) {
+            (None, Some(largest), _) => Bar::Volume((1.0 - NEAR) * largest),
+            (None, None, Some(lowest)) => Bar::Cost(lowest + NEAR * lowest.abs()),
+            _ => Bar::Target,
+        };
+        let standing = |((name, attempts), volumes): (&(String, Vec<Attempt>), Vec<Option<f64>>)| {
+            let runs = attempts.iter().zip(volumes).map(|(attempt, volume)| bar.judge(attempt, volume, sign));
+            Standing::new(name, runs.collect(), sign)
+        };
+        Self {
+            format: 1,
+            target: if let Bar::Cost(cost) = bar { Some(sign * cost) } else { target },
+            reference: corner.as_deref().map(flipped),
+            algorithms: entries.iter().zip(volumes).map(standing).collect(),
+        }
+    }
+}
+
+impl Bar {
+    fn judge(self, attempt: &Attempt, hypervolume: Option<f64>, sign: f64) -> Verdict {
+        let &Attempt { seed, evaluations, stopped_by, .. } = attempt;
+        let succeeded_after = match self {
+            Self::Target => (stopped_by == Reason::Target).then_some(evaluations),
+            Self::Cost(most) => {
+                attempt.history.iter().find(|&&(_, cost)| cost <= most).map(|&(spent, _)| spent)
+            }
+            Self::Volume(least) => {
+                hypervolume.filter(|&volume| volume >= least && volume > 0.0).map(|_| evaluations)
+            }
+        };
+        let result = attempt.lowest().map(|lowest| sign * lowest);
+        Verdict { seed, evaluations, stopped_by, succeeded_after, result, hypervolume }
+    }
+}
+
+impl Standing {
+    fn new(name: &str, runs: Vec<Verdict>, sign: f64) -> Self {
+        let successes = runs.iter().filter(|run| run.succeeded_after.is_some()).count() as f64;
+        let spent: u64 = runs.iter().map(|run| run.succeeded_after.unwrap_or(run.evaluations)).sum();
+        Self {
+            name: name.to_owned(),
+            success_rate: successes / runs.len() as f64,
+            expected_evaluations: (successes > 0.0).then(|| spent as f64 / successes),
+            median_result: median(runs.iter().map(|run| run.result.unwrap_or(sign * f64::INFINITY))),
+            median_hypervolume: median(runs.iter().filter_map(|run| run.hypervolume)),
+            runs,
+        }
+    }
+}
+
+fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let mut values: Vec<f64> = values.collect();
+    values.sort_by(f64::total_cmp);
+    let upper = *values.get(values.len() / 2)?;
+    Some(upper.midpoint(values[(values.len() - 1) / 2])).filter(|median| median.is_finite())
+}
+
+/// The hypervolume. The exact one takes minutes beyond five objectives, so there it is sampled.
+fn volume(front: &[Costs], corner: &[f64]) -> f64 {
+    const SAMPLES: usize = 100_000;
+    if corner.len() <= 5 {
+        return hypervolume(front, corner);
+    }
+    let extent = |(objective, side): (usize, &f64)| {
+        front.iter().map(|costs| side - costs[objective]).fold(0.0, f64::max)
+    };
+    let extents: Vec<f64> = corner.iter().enumerate().map(extent).collect();
+    let mut random = Random::seed_from_u64(0);
+    let is_dominated = |_: &usize| {
+        let sample: Costs = corner
+            .iter()
+            .zip(&extents)
+            .map(|(side, extent)| side - extent * random.random::<f64>())
+            .collect();
+        front.iter().any(|costs| costs.iter().zip(&sample).all(|(cost, sample)| cost <= sample))
+    };
+    extents.iter().product::<f64>() * (0..SAMPLES).filter(is_dominated).count() as f64 / SAMPLES as f64
+}
+
+/// A corner a tenth of its extent behind the front of all runs together.
+fn corner_behind<'a>(attempts: impl Iterator<Item = &'a Attempt>) -> Option<Vec<f64>> {
+    let mut all = Archive::new(usize::MAX);
+    for costs in attempts.flat_map(|attempt| &attempt.front) {
+        all.insert(Score::feasible(costs));
+    }
+    let objectives = all.members().first().map(|score| score.costs.len()).filter(|&count| count > 1)?;
+    let side = |objective: usize| {
+        let costs = || all.members().iter().map(|score| score.costs[objective]);
+        let (low, high) = (costs().fold(f64::INFINITY, f64::min), costs().fold(f64::NEG_INFINITY, f64::max));
+        high + 0.1 * [high - low, high.abs()].into_iter().find(|&extent| extent > 0.0).unwrap_or(1.0)
+    };
+    Some((0..objectives).map(side).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sampled_volume_is_near_the_exact_one() {
+        let point = |first: usize| (0..6).map(|objective| ((first + objective) % 6) as f64 / 10.0).collect();
+        let front: Vec<Costs> = (0..6).map(point).collect();
+        assert!((volume(&front, &[1.0; 6]) / hypervolume(&front, &[1.0; 6]) - 1.0).abs() < 0.02);
+        assert_eq!(volume(&[], &[1.0; 6]), 0.0);
+    }
+}

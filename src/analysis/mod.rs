@@ -1,0 +1,3 @@
+//! What can be learnt beyond the best point.
+
+pub mod compare;
