@@ -15,6 +15,8 @@ pub fn add_to(environment: &mut Environment) {
     environment.set_formatter(|output, _, value| Ok(output.write_str(&text(value)?)?));
     environment.add_filter("format", format);
     environment.add_filter("width", width);
+    environment
+        .add_function("fail", |why: String| Err::<(), _>(Error::new(ErrorKind::InvalidOperation, why)));
     environment.add_function("exp", f64::exp);
     environment.add_function("log", f64::ln);
     environment.add_function("log10", f64::log10);
