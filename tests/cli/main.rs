@@ -1,7 +1,9 @@
 //! Tests that use swarmfit as a user does. They are one binary, which links once.
 
 mod bad_input;
+mod kinetics;
 mod objectives;
+mod plugins;
 mod resume;
 mod run;
 mod stop;

@@ -124,7 +124,10 @@ impl Bindings {
     /// For each output of the plugin, its slot if the project uses it.
     pub fn output_slots(&self) -> Result<Vec<Option<usize>>> {
         let Interface { outputs: wanted, required, .. } = &*self.interface;
-        if self.outputs.len() == 1 && self.interface.wants_only_cost() {
+        // Like the bare number of a script, a lone `cost` needs no matching name.
+        if (self.outputs.len() == 1 && self.interface.wants_only_cost())
+            || (self.outputs == ["cost"] && *required == 1)
+        {
             return Ok(vec![Some(0)]);
         }
         let mut slots = vec![None; self.outputs.len()];
