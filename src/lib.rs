@@ -16,6 +16,7 @@ mod objective;
 mod origin;
 mod pareto;
 mod project;
+mod report;
 mod run;
 mod search;
 mod space;

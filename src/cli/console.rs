@@ -22,7 +22,12 @@ impl Console {
 
     /// Prints text, ending its last line. A reader that has left is no error.
     pub fn print(&self, text: impl Display) -> Result<()> {
-        match (&*self.0).write_all(format!("{}\n", text.to_string().trim_end()).as_bytes()) {
+        self.write(format!("{}\n", text.to_string().trim_end()).as_bytes())
+    }
+
+    /// Prints exactly these bytes.
+    pub fn write(&self, bytes: &[u8]) -> Result<()> {
+        match (&*self.0).write_all(bytes) {
             Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => Err(unwritable(cause)),
             _ => Ok(()),
         }

@@ -1,11 +1,55 @@
-//! The stage after a search.
+//! The stage after a search: curves, inputs, standard errors and the report.
 
+use super::console::{duration, say};
 use crate::error::Result;
 use crate::project::Project;
+use crate::report::{Allowance, Examination, Findings, Page};
 use crate::run::{Stored, Summary};
 use crate::workers::Pool;
 
 /// pareto.csv, best.toml and summary.json are on disk already.
-pub fn finish(_project: &Project, _pool: &mut Pool, stored: &Stored, summary: &mut Summary) -> Result<()> {
-    summary.write(&stored.directory)
+pub fn finish(project: &Project, pool: &mut Pool, stored: &Stored, summary: &mut Summary) -> Result<()> {
+    let mut allowance = Allowance::after_search(&project.outline.report, &stored.progress);
+    if pool.is_stuck() {
+        allowance.runs = 0;
+    }
+    let seconds = stored.progress.model_seconds / stored.progress.evaluations.max(1) as f64;
+    if allowance.runs > 0 && seconds > 1.0 {
+        say(format!(
+            "The search is done, and its results are saved. The report may take a few more runs of {}: Ctrl-C skips them.",
+            duration(seconds)
+        ));
+    }
+    complete(project, pool, stored, summary, allowance)
+}
+
+/// Examines the chosen point, and writes all that follows into a run directory that is ours.
+pub fn complete(
+    project: &Project,
+    pool: &mut Pool,
+    stored: &Stored,
+    summary: &mut Summary,
+    allowance: Allowance,
+) -> Result<()> {
+    let (front, chosen, folder) = (stored.progress.front(), stored.progress.chosen(), &stored.directory);
+    let mut findings = Findings::default();
+    if let Some(point) = &chosen {
+        let may_write_files = folder.join("work").exists() || folder.join("inputs").exists();
+        findings = Examination {
+            project,
+            pool,
+            allowance,
+            point,
+            front: &front,
+            folder: Some(folder),
+            may_write_files,
+        }
+        .carry_out()?;
+        findings.save(stored, point)?;
+    }
+    findings.add_to(summary);
+    summary.write(folder)?;
+    let layout = &project.outline.layout;
+    Page { stored, layout, front: &front, point: chosen.as_ref(), choice: Page::KNEE, findings: &findings }
+        .write(folder)
 }

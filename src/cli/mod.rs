@@ -7,9 +7,12 @@ mod console;
 mod eval;
 mod finish;
 mod meter;
+mod pick;
+mod report;
 mod resume;
 mod run;
 mod search;
+mod sensitivity;
 mod verdict;
 mod worker;
 
@@ -43,6 +46,9 @@ enum Command {
     Run(run::Calibrate),
     Resume(resume::Resume),
     Compare(compare::Compare),
+    Report(report::Report),
+    Pick(pick::Pick),
+    Sensitivity(sensitivity::Sensitivity),
     /// Print the JSON Schema of the project file, for editors.
     #[command(after_help = "Example:\n  swarmfit schema > project.schema.json")]
     Schema,
@@ -76,6 +82,9 @@ fn execute(arguments: Arguments) -> Result<()> {
         Command::Run(command) => command.execute(&console),
         Command::Resume(command) => command.execute(&console),
         Command::Compare(command) => command.execute(&console),
+        Command::Report(command) => command.execute(&console),
+        Command::Pick(command) => command.execute(&console),
+        Command::Sensitivity(command) => command.execute(&console),
         Command::Schema => console.print_json(&crate::project::schema()),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -1,7 +1,7 @@
 //! The short table at the end of a run.
 
 use super::console::{duration, short, table};
-use crate::run::{Layout, Member, Reason, Stored, Summary};
+use crate::run::{Confidence, Layout, Member, Reason, Stored, Summary};
 use crate::space::{Kind, Value};
 
 const MOST_ROWS: usize = 60;
@@ -14,7 +14,7 @@ pub fn verdict(stored: &Stored, layout: &Layout, summary: &Summary) -> String {
             1 => "Best point".to_owned(),
             size => format!("Chosen point: the knee of a front of {size}"),
         };
-        lines.push(format!("\n{title}\n{}", point(layout, &chosen)));
+        lines.push(format!("\n{title}\n{}", point_with_errors(layout, &chosen, &summary.confidence)));
     } else if let Some(miss) = progress.nearest_miss() {
         lines.push(format!("\nNo feasible point was found. The nearest miss\n{}", point(layout, miss)));
     }
@@ -60,7 +60,15 @@ pub fn verdict(stored: &Stored, layout: &Layout, summary: &Summary) -> String {
         ));
         lines.extend(workers.hint.iter().map(|hint| format!("hint: {hint}")));
     }
+    if summary.runs_after_search > 0 {
+        lines.push(format!(
+            "After the search: {} runs of the model, for the report.",
+            summary.runs_after_search
+        ));
+    }
     lines.push(format!("Files:   {directory}"));
+    let report = stored.directory.join("report.html");
+    lines.extend(report.exists().then(|| format!("Report:  {}", report.display())));
     if let Some(Reason::Interrupted | Reason::Time | Reason::JobTime) = summary.stopped_by {
         lines.push(format!("Go on with: swarmfit resume {directory}"));
     }
@@ -70,6 +78,11 @@ pub fn verdict(stored: &Stored, layout: &Layout, summary: &Summary) -> String {
 
 /// The parameters that are not fixed, with their units, and then the objectives.
 pub fn point(layout: &Layout, member: &Member) -> String {
+    point_with_errors(layout, member, &Confidence::default())
+}
+
+/// The same, with the standard error beside each parameter that has one.
+pub fn point_with_errors(layout: &Layout, member: &Member, confidence: &Confidence) -> String {
     let parameters = layout.space.parameters().iter().zip(&member.values);
     let mut rows: Vec<[String; 3]> = Vec::new();
     for (parameter, &value) in parameters.filter(|(parameter, _)| !matches!(parameter.kind, Kind::Fixed(_))) {
@@ -77,7 +90,11 @@ pub fn point(layout: &Layout, member: &Member) -> String {
             Value::Number(number) => short(number),
             label => label.to_string(),
         };
-        rows.push([parameter.name.clone(), value, parameter.unit.clone().unwrap_or_default()]);
+        let unit = parameter.unit.clone().unwrap_or_default();
+        let error = confidence.uncertainty.get(&parameter.name).and_then(|estimate| estimate.standard_error);
+        let rounded = |error: f64| short(format!("{error:.1e}").parse().unwrap_or(error));
+        let rest = error.map_or(unit.clone(), |error| format!("± {} {unit}", rounded(error)));
+        rows.push([parameter.name.clone(), value, rest]);
     }
     if rows.len() > MOST_ROWS {
         let rest = rows.split_off(MOST_ROWS);

@@ -18,7 +18,7 @@ pub use screen::Screen;
 
 use crate::model::Interface;
 use crate::pareto::{Costs, Score};
-use crate::search::{Limit, Norm, Term};
+use crate::search::{Limit, Norm, Problem, Term};
 use std::sync::Arc;
 
 /// An [`Aim`], bound to the experiments.
@@ -50,6 +50,19 @@ pub struct Criteria {
 }
 
 impl Criteria {
+    /// The problem with no guesses and no budget.
+    pub fn problem(&self) -> Problem {
+        let (space, limits) = (self.interface.space.clone(), self.limits().collect());
+        Problem {
+            space,
+            terms: self.terms(),
+            combine: self.combine,
+            limits,
+            guesses: Vec::new(),
+            budget: u64::MAX,
+        }
+    }
+
     pub fn terms(&self) -> Vec<Term> {
         let term = |objective: &Objective| Term {
             norm: objective.residuals.map_or(Norm::Plain, |_| objective.aim.metric().norm()),

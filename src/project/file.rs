@@ -44,6 +44,8 @@ pub struct ProjectFile {
     pub stop: Rules,
     #[serde(default)]
     pub run: RunSpec,
+    #[serde(default)]
+    pub report: ReportSpec,
 }
 
 /// The keys under `[algorithm]` that every algorithm has.
@@ -139,6 +141,24 @@ impl RunSpec {
             return Err(error.cure("remove `backend`, or set it to \"processes\"").under("backend"));
         }
         Ok(())
+    }
+}
+
+/// The runs of the model after the search, for the report's curves and standard errors.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct ReportSpec {
+    /// The most runs; 0 turns them off. The default is a few seconds' worth, or half the evaluations.
+    pub runs: Option<usize>,
+    /// Whether to work out standard errors, in two runs for each parameter and three more.
+    pub uncertainty: bool,
+    /// How many points of a front get curves, in a run each. The default is 32, or 5 for a slow model.
+    pub front_curves: Option<usize>,
+}
+
+impl Default for ReportSpec {
+    fn default() -> Self {
+        Self { runs: None, uncertainty: true, front_curves: None }
     }
 }
 

@@ -11,6 +11,7 @@ mod parameters;
 mod points;
 mod schema;
 
+pub use file::ReportSpec;
 pub use objectives::criteria;
 pub use outline::Outline;
 pub use parameters::space;

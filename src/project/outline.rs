@@ -1,6 +1,6 @@
 //! All that the project file says by itself, with no other file read.
 
-use super::file::{self, AlgorithmSpec, ProjectFile, RunSpec};
+use super::file::{self, AlgorithmSpec, ProjectFile, ReportSpec, RunSpec};
 use super::model::ModelSpec;
 use super::{constraints, document, objectives, parameters};
 use crate::data::ExperimentSpec;
@@ -23,6 +23,7 @@ pub struct Outline {
     /// True if the project gives no budget, and `rules` holds the default.
     pub has_default_budget: bool,
     pub run: RunSpec,
+    pub report: ReportSpec,
     table: toml::Table,
 }
 
@@ -62,6 +63,7 @@ impl Outline {
             rules,
             has_default_budget: default_budget.is_some(),
             run: file.run,
+            report: file.report,
             table,
         })
     }

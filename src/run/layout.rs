@@ -29,6 +29,10 @@ pub struct Choice {
 }
 
 impl Layout {
+    pub fn objective_names(&self) -> Vec<String> {
+        self.aims.iter().map(|aim| aim.name.clone()).collect()
+    }
+
     pub fn choice(&self, member: &Member) -> Choice {
         Choice {
             parameters: self.parameters(&member.values),
@@ -157,7 +161,7 @@ fn typed(parameter: &Parameter, number: f64) -> toml::Value {
 
 /// CSV text, cell by cell. It is written for every evaluation, so it allocates nothing.
 #[derive(Default)]
-pub(super) struct Row(pub Vec<u8>);
+pub struct Row(pub Vec<u8>);
 
 impl Row {
     pub fn number(&mut self, number: Option<f64>) {

@@ -1,6 +1,7 @@
 //! The one loop (ask, evaluate, tell), its stop rules, and the run directory.
 
 mod batch;
+mod confidence;
 mod engine;
 mod journal;
 mod layout;
@@ -14,8 +15,9 @@ mod stored;
 mod summary;
 mod trend;
 
+pub use confidence::{Confidence, Correlation, Estimate, NoEstimate};
 pub use journal::Keep;
-pub use layout::{Choice, Layout};
+pub use layout::{Choice, Layout, Row};
 pub use progress::{Member, Progress};
 pub use stop::{Reason, Rules};
 pub use store::{Claim, Store, write_atomically};
@@ -46,15 +48,9 @@ pub struct Plan {
 
 impl Plan {
     pub fn problem(&self) -> Problem {
-        let (criteria, space) = (&self.criteria, &self.criteria.interface.space);
-        Problem {
-            space: space.clone(),
-            terms: criteria.terms(),
-            combine: criteria.combine,
-            limits: criteria.limits().collect(),
-            guesses: self.guesses.iter().map(|values| space.encode(values)).collect(),
-            budget: self.rules.budget(),
-        }
+        let guesses =
+            self.guesses.iter().map(|values| self.criteria.interface.space.encode(values)).collect();
+        Problem { guesses, budget: self.rules.budget(), ..self.criteria.problem() }
     }
 }
 

@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 /// All that a run writes, apart from its state.
-const RESULTS: [&str; 10] = [
+const RESULTS: [&str; 11] = [
     "summary.json",
     "best.toml",
     "pareto.csv",
@@ -23,6 +23,7 @@ const RESULTS: [&str; 10] = [
     "curves",
     "figures",
     "inputs",
+    "picks",
     "failures",
     "work",
 ];

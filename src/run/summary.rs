@@ -2,11 +2,11 @@
 
 use super::progress::FailureGroup;
 use super::stored::FORMAT;
-use super::{Choice, Layout, Progress, Reason, Stored, write_atomically};
+use super::{Choice, Confidence, Layout, Progress, Reason, Stored, write_atomically};
 use crate::error::Result;
 use crate::workers::{Backend, Pool};
 use indexmap::IndexMap;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use std::path::Path;
 
 #[derive(Debug, Clone, Serialize)]
@@ -21,6 +21,8 @@ pub struct Summary {
     pub evaluations: u64,
     pub failed: u64,
     pub rejected: u64,
+    /// The runs of the model for curves and standard errors. They are not among the evaluations.
+    pub runs_after_search: usize,
     pub iterations: u64,
     pub seconds: f64,
     pub stopped_by: Option<Reason>,
@@ -28,6 +30,8 @@ pub struct Summary {
     pub best: Option<Choice>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub nearest_miss: Option<Choice>,
+    #[serde(flatten)]
+    pub confidence: Confidence,
     /// The rows of pareto.csv.
     pub front_size: usize,
     pub optima: Vec<Optimum>,
@@ -45,7 +49,7 @@ pub struct Optimum {
     pub hits: usize,
 }
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Workers {
     pub backend: Backend,
     pub count: usize,
@@ -90,17 +94,26 @@ impl Summary {
             evaluations: progress.evaluations,
             failed: progress.failed,
             rejected: progress.rejected,
+            runs_after_search: 0,
             iterations: progress.iterations,
             seconds: progress.seconds,
             stopped_by: progress.stopped_by,
             best: chosen.as_ref().map(|member| layout.choice(member)),
             nearest_miss: progress.nearest_miss().map(|member| layout.choice(member)),
+            confidence: Confidence::default(),
             front_size: progress.front().len(),
             optima: progress.optima.iter().map(optimum).collect(),
             failures: progress.failures.clone(),
             workers,
             warnings: chosen.map(|member| layout.on_bounds(&member.values)).unwrap_or_default(),
         }
+    }
+
+    /// The workers that a directory's summary.json tells of.
+    pub fn workers_in(directory: &Path) -> Option<Workers> {
+        let summary: serde_json::Value =
+            serde_json::from_slice(&std::fs::read(directory.join("summary.json")).ok()?).ok()?;
+        Workers::deserialize(summary.get("workers")?).ok()
     }
 
     pub fn json(&self) -> String {

@@ -1,0 +1,103 @@
+//! `swarmfit report`.
+
+use super::console::{Console, say};
+use super::finish::complete;
+use crate::error::{Error, Result};
+use crate::project::{Outline, Project};
+use crate::report::{Allowance, Examination, Findings, Page};
+use crate::run::{Claim, Member, Stored, Summary};
+use crate::workers::Folders;
+use std::path::PathBuf;
+
+const EXAMPLES: &str = "Examples:
+  swarmfit report runs/project-001
+  swarmfit report runs/project-001 --runs 30";
+
+/// Write the report.html of a run again, also while it is going or after it was killed.
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Report {
+    /// The run directory.
+    #[arg(value_name = "DIR")]
+    directory: PathBuf,
+    /// Work out the curves and the standard errors anew, with at most this many runs of the model.
+    #[arg(long, value_name = "N")]
+    runs: Option<usize>,
+}
+
+impl Report {
+    pub fn execute(self, console: &Console) -> Result<()> {
+        let stored = Stored::open(&self.directory)?;
+        let outline = Outline::read(stored.manifest.origin.clone())?;
+        let (front, chosen) = (stored.progress.front(), stored.progress.chosen());
+        let allowance = Allowance::on_demand(&outline.report, &stored.progress, 0, self.runs);
+        let is_asked = self.runs.is_some_and(|runs| runs > 0);
+
+        if is_asked && stored.progress.stopped_by.is_some() {
+            self.renew(allowance)?.iter().for_each(|warning| say(format!("warning: {warning}")));
+        } else {
+            let findings = match &chosen {
+                Some(point) => match Findings::load(&stored, point).filter(|_| !is_asked) {
+                    Some(findings) => findings,
+                    None => examine_aside(&stored, point, &front, allowance)?,
+                },
+                None => Findings::default(),
+            };
+            findings.gaps.iter().for_each(|gap| say(format!("warning: {gap}")));
+            let (layout, point) = (&outline.layout, chosen.as_ref());
+            Page { stored: &stored, layout, front: &front, point, choice: Page::KNEE, findings: &findings }
+                .write(&self.directory)?;
+        }
+        console.print(self.directory.join("report.html").display())
+    }
+
+    /// Repeats the stage after the search, summary.json included. It gives the warnings.
+    fn renew(&self, allowance: Allowance) -> Result<Vec<String>> {
+        let _claim = Claim::existing(&self.directory)?;
+        let stored = Stored::open(&self.directory)?;
+        let project = unchanged_project(&stored)?;
+        let mut pool = project.pool_here(Folders::in_run(&self.directory)?)?;
+        let Outline { layout, algorithm, .. } = &project.outline;
+        let mut summary =
+            Summary::new(&stored, layout, &algorithm.name, Summary::workers_in(&self.directory));
+        complete(&project, &mut pool, &stored, &mut summary, allowance).map(|()| summary.warnings)
+    }
+}
+
+/// Runs the model outside the run directory, where a search may be at work.
+fn examine_aside(
+    stored: &Stored,
+    point: &Member,
+    front: &[Member],
+    allowance: Allowance,
+) -> Result<Findings> {
+    let project = match unchanged_project(stored) {
+        Ok(project) => project,
+        Err(error) => return Ok(Findings::none(error.message())),
+    };
+    let pool = &mut project.pool_here(Folders::temporary()?)?;
+    let findings = Examination {
+        project: &project,
+        pool,
+        allowance,
+        point,
+        front,
+        folder: None,
+        may_write_files: false,
+    }
+    .carry_out()?;
+    if findings.gaps.is_empty() {
+        findings.save(stored, point)?;
+    }
+    Ok(findings)
+}
+
+/// The project as the run had it. Another model or other data would not give its results.
+pub fn unchanged_project(stored: &Stored) -> Result<Project> {
+    let project = Project::load(Outline::read(stored.manifest.origin.clone())?)?;
+    match &stored.manifest.inputs.differences(&project.inputs)[..] {
+        [] => Ok(project),
+        changed => Err(Error::input(format!("{} changed since the run", changed.join(", ")))
+            .cure("undo that, or start a new run")),
+    }
+}

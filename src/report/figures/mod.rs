@@ -1,0 +1,16 @@
+//! The figures, as SVG.
+
+mod canvas;
+mod convergence;
+mod correlation;
+mod fit;
+mod front;
+mod ruler;
+mod sensitivity;
+
+pub use canvas::Figure;
+pub use convergence::convergence_figure;
+pub use correlation::{MOST_CORRELATED, correlation_figure};
+pub use fit::{Redrawing, fit_figures};
+pub use front::{Mark, front_figure, spread_out};
+pub use sensitivity::{morris_figures, sobol_figures};

@@ -1,0 +1,65 @@
+//! What the runs after the search gave. It is stored, so that a report needs no model later.
+
+use super::curves::Curves;
+use super::files::replace;
+use crate::analysis::uncertainty::Uncertainty;
+use crate::error::{Error, Result};
+use crate::run::{Member, Stored, Summary};
+use serde::{Deserialize, Serialize};
+
+const FILE: &str = "state/findings";
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Findings {
+    /// The runs of the model that they took.
+    pub runs: usize,
+    pub(super) curves: Curves,
+    pub uncertainty: Uncertainty,
+    /// What is missing for want of runs, or went wrong.
+    pub gaps: Vec<String>,
+}
+
+/// Findings, with the state of the run that they belong to.
+#[derive(Serialize, Deserialize)]
+struct Record<F> {
+    state: (u64, Vec<f64>),
+    findings: F,
+}
+
+fn state(stored: &Stored, point: &Member) -> (u64, Vec<f64>) {
+    (stored.progress.evaluations, [&point.values[..], &point.objectives[..]].concat())
+}
+
+impl Findings {
+    /// With no run of the model.
+    pub fn none(why: &str) -> Self {
+        Self {
+            gaps: vec![format!("The model was not run for curves or standard errors: {why}.")],
+            ..Self::default()
+        }
+    }
+
+    /// `None` if there are none for the run as it stands, or if they cannot be read: they can be
+    /// found again.
+    pub fn load(stored: &Stored, point: &Member) -> Option<Self> {
+        let record: Record<Self> =
+            rmp_serde::from_slice(&std::fs::read(stored.directory.join(FILE)).ok()?).ok()?;
+        (record.state == state(stored, point) && record.findings.curves.is_whole()).then_some(record.findings)
+    }
+
+    pub fn save(&self, stored: &Stored, point: &Member) -> Result<()> {
+        let path = stored.directory.join(FILE);
+        let bytes = rmp_serde::to_vec_named(&Record { state: state(stored, point), findings: self });
+        replace(&path, bytes.map_err(|cause| Error::writing(&path, &std::io::Error::other(cause)))?)
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.uncertainty.warnings.iter().chain(&self.gaps).cloned()
+    }
+
+    pub fn add_to(&self, summary: &mut Summary) {
+        summary.runs_after_search = self.runs;
+        summary.confidence = self.uncertainty.confidence.clone();
+        summary.warnings.extend(self.warnings());
+    }
+}

@@ -1,0 +1,132 @@
+//! report.html: one file, with its figures, its style and its script inside.
+
+mod front;
+mod tables;
+mod verdict;
+
+use super::curves::Quantity;
+use super::figures::{Figure, MOST_CORRELATED, convergence_figure, correlation_figure, fit_figures};
+use super::files::{replace, write_figures};
+use super::findings::Findings;
+use super::text;
+use crate::error::{Error, Result};
+use crate::objective::Goal;
+use crate::run::{Layout, Member, Stored};
+use minijinja::value::Serde;
+use minijinja::{AutoEscape, Environment, Value};
+use serde_json::json;
+use std::path::Path;
+
+/// The most characters of a name, and of a longer text such as a traceback.
+const NAME: usize = 60;
+const PASSAGE: usize = 1500;
+
+/// What a report is made from.
+pub struct Page<'a> {
+    pub stored: &'a Stored,
+    pub layout: &'a Layout,
+    pub front: &'a [Member],
+    /// `None` if nothing feasible was found.
+    pub point: Option<&'a Member>,
+    /// How the point was chosen from the front: "the knee".
+    pub choice: &'a str,
+    pub findings: &'a Findings,
+}
+
+impl Page<'_> {
+    /// How a run chooses its point.
+    pub const KNEE: &'static str = "the knee";
+
+    /// Writes report.html and figures/.
+    pub fn write(&self, folder: &Path) -> Result<()> {
+        let (progress, curves) = (&self.stored.progress, &self.findings.curves);
+        let (fits, redrawings) = fit_figures(curves)?;
+        let front = self.front_section(redrawings)?;
+        let correlations = self.findings.uncertainty.confidence.correlation.as_ref();
+        let correlation = correlations.map(correlation_figure).transpose()?.flatten();
+        let (cost, sign) = self.cost();
+        let history: Vec<_> =
+            progress.history.iter().map(|&(evaluation, cost)| (evaluation, sign * cost)).collect();
+        let convergence = convergence_figure(&history, progress.evaluations, &cost)?;
+
+        let shown = |figure: &Figure| json!({ "svg": figure.inline(), "file": format!("figures/{}.svg", figure.name) });
+        let context = json!({
+            "style": include_str!("page.css"),
+            "script": include_str!("page.js"),
+            "title": self.title(),
+            "verdict": self.verdict(),
+            "facts": self.facts(),
+            "warnings": self.warnings(),
+            "fits": fits.iter().map(shown).collect::<Vec<_>>(),
+            "agreements": self.agreements(),
+            "omitted_curves": curves.omitted,
+            "front": front.as_ref().map(|(figure, section)| json!({ "figure": shown(figure), "section": section })),
+            "parameters": self.parameters(),
+            "correlation": correlation.as_ref().map(shown),
+            "most_correlated": correlations.and_then(|all| (all.parameters.len() > MOST_CORRELATED).then_some(MOST_CORRELATED)),
+            "convergence": convergence.as_ref().map(shown),
+            "method": progress.method,
+            "optima": self.optima(),
+            "failures": self.failures(),
+            "repeat": self.repetition(),
+        });
+        let html =
+            render(&context).map_err(|error| Error::other(format!("cannot make the report: {error}")))?;
+        let others = [front.map(|(figure, _)| figure), correlation, convergence];
+        let figures: Vec<Figure> = fits.into_iter().chain(others.into_iter().flatten()).collect();
+        write_figures(&folder.join("figures"), &figures, &["fit", "front", "correlation", "convergence"])?;
+        replace(&folder.join("report.html"), html)
+    }
+
+    /// The project file's name, or its folder's if that says more.
+    fn title(&self) -> String {
+        let origin = &self.stored.manifest.origin;
+        let name = origin.path.file_stem().filter(|&stem| stem != "project").or(origin.folder().file_name());
+        text::one_line(&name.unwrap_or_default().to_string_lossy(), NAME)
+    }
+
+    /// An objective's name with its metric, and its unit.
+    fn objective(&self, index: usize) -> Quantity {
+        let aim = &self.layout.aims[index];
+        let name = text::one_line(&aim.name, NAME);
+        let is_curve = aim.metric.is_some()
+            || self.findings.curves.traces.iter().any(|trace| trace.quantity.name == aim.name);
+        let name = match aim.goal {
+            Goal::Max => format!("{name}, maximised"),
+            Goal::Min if is_curve => format!("{name}, {}", format!("{:?}", aim.metric()).to_uppercase()),
+            Goal::Min => name,
+        };
+        Quantity { name, unit: aim.unit.as_ref().map(|unit| text::one_line(unit, NAME)) }
+    }
+
+    /// What the history holds, and the sign that it is shown with.
+    fn cost(&self) -> (Quantity, f64) {
+        let aims = &self.layout.aims;
+        let has_penalty = self.layout.constraints.iter().any(|constraint| constraint.penalty.is_some());
+        let quantity = match &aims[..] {
+            [only] if only.weight == 1.0 && !has_penalty => self.objective(0),
+            _ => Quantity { name: "best weighted sum".to_owned(), unit: None },
+        };
+        (quantity, if aims.iter().all(|aim| aim.goal == Goal::Max) { -1.0 } else { 1.0 })
+    }
+}
+
+fn render(context: &serde_json::Value) -> Result<String, minijinja::Error> {
+    let mut environment = Environment::new();
+    environment.set_auto_escape_callback(|_| AutoEscape::Html);
+    environment.set_formatter(|output, _, value| {
+        let text = if value.is_none() { String::new() } else { value.to_string() };
+        Ok(output.write_str(&if value.is_safe() { text } else { text::escaped(&text) })?)
+    });
+    environment.add_filter("prose", prose);
+    environment.render_str(include_str!("page.html"), Serde(context))
+}
+
+/// Text in which `backticks` mark names.
+fn prose(text: &str) -> Value {
+    let part = |(index, part): (usize, &str)| match index % 2 {
+        0 => text::escaped(part),
+        _ => format!("<code>{}</code>", text::escaped(part)),
+    };
+    Value::from_safe_string(text::one_line(text, PASSAGE).split('`').enumerate().map(part).collect())
+}

@@ -1,0 +1,128 @@
+//! The rows of the page's tables.
+
+use super::{NAME, Page};
+use crate::report::text::{self, count, digits_for, number, short_number};
+use crate::run::{Estimate, NoEstimate};
+use crate::space::{Axis, Kind, Parameter, Scale};
+use serde_json::{Value, json};
+
+const MOST_PARAMETERS: usize = 300;
+const MOST_OPTIMA: usize = 10;
+
+impl Page<'_> {
+    /// The parameters that the page has room for, by index: the searched ones before all others.
+    pub(super) fn listed_parameters(&self) -> Vec<usize> {
+        let parameters = self.layout.space.parameters();
+        let mut listed: Vec<usize> = (0..parameters.len()).collect();
+        listed.sort_by_key(|&index| !matches!(parameters[index].kind, Kind::Searched(_)));
+        listed.truncate(MOST_PARAMETERS);
+        listed.sort_unstable();
+        listed
+    }
+
+    pub(super) fn parameters(&self) -> Option<Value> {
+        let (point, confidence) = (self.point?, &self.findings.uncertainty.confidence);
+        let (parameters, listed) = (self.layout.space.parameters(), self.listed_parameters());
+        let row = |&index: &usize| {
+            parameter_row(
+                &parameters[index],
+                point.values[index],
+                confidence.uncertainty.get(&parameters[index].name),
+            )
+        };
+        Some(json!({
+            "rows": listed.iter().map(row).collect::<Vec<_>>(),
+            "omitted": parameters.len() - listed.len(),
+            "has_units": parameters.iter().any(|parameter| parameter.unit.is_some()),
+            "has_errors": !confidence.uncertainty.is_empty(),
+            "absence": confidence.no_uncertainty_because,
+        }))
+    }
+
+    pub(super) fn agreements(&self) -> Vec<Value> {
+        let curves = &self.findings.curves;
+        let rows = curves.traces.iter().zip(&curves.agreements).map(|(trace, agreement)| {
+            let unit = text::one_line(text::unit(trace.quantity.unit.as_deref()).unwrap_or_default(), NAME);
+            json!({
+                "curve": text::one_line(&trace.quantity.name, NAME),
+                "experiment": text::one_line(&trace.experiment, NAME),
+                "rows": count(agreement.rows as u64),
+                "rms": format!("{} {unit}", number(agreement.rms, 3)),
+                "share": number(100.0 * agreement.share_of_range, 2),
+                "r_squared": number(agreement.r_squared, digits_for(1.0, (1.0 - agreement.r_squared).max(1e-6)).max(4) - 1),
+            })
+        });
+        rows.collect()
+    }
+
+    /// The costs of each distinct optimum, and how often it was found. None if there is only one.
+    pub(super) fn optima(&self) -> Vec<[String; 2]> {
+        let (optima, sign) = (&self.stored.progress.optima, self.cost().1);
+        let rows = optima.iter().take(if optima.len() > 1 { MOST_OPTIMA } else { 0 }).map(|optimum| {
+            let costs: Vec<String> =
+                optimum.costs.iter().take(8).map(|cost| number(sign * cost, 6)).collect();
+            [costs.join(", "), count(optimum.hits as u64)]
+        });
+        rows.collect()
+    }
+}
+
+fn parameter_row(parameter: &Parameter, value: f64, estimate: Option<&Estimate>) -> Value {
+    let error = estimate.and_then(|estimate| estimate.standard_error);
+    let interval = estimate.and_then(|estimate| estimate.interval);
+    // The lower end of a wide interval on a log scale is far smaller than the error.
+    let end = |end: f64| error.map(|error| number(end, digits_for(end, error)));
+    let place = |value: f64| match &parameter.kind {
+        Kind::Searched(axis) if !axis.is_categorical() => Some((1000.0 * axis.unit(value)).round() / 10.0),
+        _ => None,
+    };
+    json!({
+        "name": text::one_line(&parameter.name, NAME),
+        "value": match error {
+            Some(error) => number(value, digits_for(value, error).max(4)),
+            None => text::value(&parameter.value(value)),
+        },
+        "unit": parameter.unit.as_ref().map(|unit| text::one_line(unit, NAME)),
+        "error": error.map(|error| number(error, 2)),
+        "interval": interval.map(|ends| ends.map(end)),
+        "reason": estimate.and_then(|estimate| estimate.reason).map(in_words),
+        "bounds": bounds(parameter),
+        "place": place(value),
+        "span": interval.and_then(|[low, high]| Some([place(low)?, place(high)?])),
+    })
+}
+
+fn in_words(reason: NoEstimate) -> &'static str {
+    match reason {
+        NoEstimate::Discrete => "discrete",
+        NoEstimate::OnBound => "on a bound",
+        NoEstimate::OnConstraint => "held by a constraint",
+        NoEstimate::NoEffect => "no effect on the fit",
+        NoEstimate::Undetermined => "not determined by the data",
+        NoEstimate::ModelFails => "the model fails nearby",
+    }
+}
+
+fn bounds(parameter: &Parameter) -> String {
+    let range = |min: f64, max: f64, scale: Scale| {
+        format!(
+            "{} to {}{}",
+            short_number(min, 6),
+            short_number(max, 6),
+            if scale == Scale::Log { ", log" } else { "" }
+        )
+    };
+    let choices = |choices: Vec<String>| text::one_line(&choices.join(", "), NAME);
+    match &parameter.kind {
+        Kind::Fixed(_) => "fixed".to_owned(),
+        Kind::Derived(_) => "derived".to_owned(),
+        &Kind::Searched(Axis::Continuous { min, max, scale }) => range(min, max, scale),
+        &Kind::Searched(Axis::Stepped { min, max, step, scale, .. }) => {
+            format!("{}, step {}", range(min, max, scale), short_number(step, 6))
+        }
+        Kind::Searched(Axis::Numbers(numbers)) => {
+            choices(numbers.iter().take(NAME).map(|&each| short_number(each, 6)).collect())
+        }
+        Kind::Searched(Axis::Labels(labels)) => choices(labels.iter().take(NAME).map(text::value).collect()),
+    }
+}
