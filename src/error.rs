@@ -74,6 +74,12 @@ impl Error {
         self
     }
 
+    /// Adds a line to the cure.
+    pub(crate) fn cure_also(mut self, more: &str) -> Self {
+        self.0.cure = Some(self.0.cure.map_or(more.to_owned(), |cure| format!("{cure}\n        {more}")));
+        self
+    }
+
     /// Names the nearest of the `known` words as the cure, or lists them.
     pub(crate) fn suggest<S: AsRef<str>>(self, word: &str, known: impl IntoIterator<Item = S>) -> Self {
         self.cure(suggestion(word, known))

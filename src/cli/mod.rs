@@ -6,6 +6,7 @@ mod compare;
 mod console;
 mod eval;
 mod finish;
+mod init;
 mod meter;
 mod pick;
 mod report;
@@ -41,6 +42,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    Init(init::Init),
     Check(check::Check),
     Eval(eval::Eval),
     Run(run::Calibrate),
@@ -77,6 +79,7 @@ fn execute(arguments: Arguments) -> Result<()> {
     signals::install().map_err(|cause| Error::other(format!("cannot handle signals: {cause}")))?;
     let console = Console::claim()?;
     match arguments.command {
+        Command::Init(command) => command.execute(&console),
         Command::Check(command) => command.execute(&console),
         Command::Eval(command) => command.execute(&console),
         Command::Run(command) => command.execute(&console),

@@ -13,12 +13,12 @@ mod tests;
 mod text;
 mod units;
 
-pub use curves::interpolate;
+pub use curves::{derivative, interpolate, without_gaps};
 pub use experiment::{Column, Experiment};
 pub use mapping::Mapping;
 pub use names::{as_spreadsheet_text, same_name};
 pub use reading::Reading;
-pub use spec::{ExperimentSpec, check_settings, read_table};
-pub use table::Format;
+pub use spec::{ExperimentSpec, check_settings, read_labels, read_table};
+pub use table::{Format, Label};
 pub use text::read_text;
-pub use units::Conversion;
+pub use units::{Conversion, is_convertible};

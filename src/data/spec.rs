@@ -2,7 +2,7 @@
 
 use super::mapping::{Mapping, PerRow, Ranges, check_ranges, check_weighting};
 use super::prepare::prepare;
-use super::table::{Format, Table};
+use super::table::{Format, Label, Table};
 use super::{Column, Experiment, Reading};
 use crate::error::{Error, Result};
 use crate::space::Value;
@@ -70,10 +70,14 @@ impl ExperimentSpec {
             ..Experiment::default()
         };
         let Some(file) = self.file() else { return Ok((experiment, None)) };
+        let start = std::time::Instant::now();
         let table = Table::open(&folder.join(file), &self.format).map_err(|error| error.or_under("file"))?;
         let prepared = prepare(&table, self).map_err(|error| error.or_under("file"))?;
         (experiment.columns, experiment.x) = (prepared.columns, prepared.x);
-        Ok((experiment, Some(Reading { file: file.display().to_string(), ..prepared.reading })))
+        let mut reading = Reading { file: file.display().to_string(), ..prepared.reading };
+        reading.warnings.iter_mut().for_each(|warning| *warning = format!("{}: {warning}", reading.file));
+        tracing::info!("read {} in {:.6} s", reading.file, start.elapsed().as_secs_f64());
+        Ok((experiment, Some(reading)))
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -111,4 +115,11 @@ pub fn check_settings(format: &Format, mapping: &Mapping) -> Result<()> {
 /// Reads a table that a program wrote. Gaps stay NaN, and no row is left out.
 pub fn read_table(path: &Path, format: &Format, mapping: &Mapping) -> Result<Vec<Column>> {
     super::prepare::columns_of(&Table::open(path, format)?, mapping)
+}
+
+/// The name and unit of each column of a file; `None` for a column of text.
+pub fn read_labels(path: &Path, format: &Format) -> Result<Vec<Option<Label>>> {
+    let table = Table::open(path, format)?;
+    let labels = table.labels().iter().enumerate();
+    Ok(labels.map(|(position, label)| (!table.holds_text(position)).then(|| label.clone())).collect())
 }

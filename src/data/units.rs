@@ -159,6 +159,10 @@ pub fn is_known(unit: &str) -> bool {
     Unit::parse(unit).is_some()
 }
 
+pub fn is_convertible(from: &str, to: &str) -> bool {
+    Conversion::between(from, to).is_ok()
+}
+
 /// The way from one unit to another.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Conversion {

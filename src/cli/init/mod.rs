@@ -1,0 +1,110 @@
+//! `swarmfit init`.
+
+mod templates;
+mod tga;
+
+use super::console::{Console, say};
+use crate::error::{Error, Result};
+use std::fs;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use templates::Template;
+
+const EXAMPLES: &str = "Examples:
+  swarmfit init first
+  swarmfit init fit --template tga run_5K.csv run_10K.csv run_20K.csv
+  swarmfit init fit --template tga --reactions 3 --column mass=TG --format sheet=2 *.xlsx
+  swarmfit init fast --template plugin-c";
+
+/// Write a new project that runs as it is.
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Init {
+    /// The folder for the project. No file in it is ever overwritten.
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    /// The kind of project.
+    #[arg(short, long, value_name = "NAME", default_value = "lua")]
+    template: Template,
+    #[command(flatten, next_help_heading = "For the tga template")]
+    tga: tga::Arguments,
+}
+
+/// What `init` is about to write.
+struct Draft {
+    /// By their paths inside the project's folder.
+    files: Vec<(PathBuf, Content)>,
+    /// What was found and assumed.
+    account: String,
+    warnings: Vec<String>,
+}
+
+enum Content {
+    Text(String),
+    CopyOf(PathBuf),
+}
+
+impl Init {
+    pub fn execute(self, console: &Console) -> Result<()> {
+        if self.folder.is_file() {
+            let error = Error::input(format!("{} is a file, not a folder", self.folder.display()));
+            return Err(error.cure("name the new folder first: swarmfit init DIR --template tga FILES…"));
+        }
+        refuse_existing(&self.folder.join("project.toml"))?;
+        let draft = match self.template {
+            Template::Tga => self.tga.draft(&self.folder)?,
+            _ if self.tga.is_used() => {
+                let error = Error::input("only the `tga` template takes data files and their options");
+                return Err(
+                    error.cure("add `--template tga`, or leave them out and name your files in project.toml")
+                );
+            }
+            template => Draft { files: template.files()?, account: String::new(), warnings: Vec::new() },
+        };
+        draft.files.iter().try_for_each(|(path, _)| refuse_existing(&self.folder.join(path)))?;
+        for (path, content) in &draft.files {
+            let path = self.folder.join(path);
+            write_new(&path, content).map_err(|cause| Error::writing(&path, &cause))?;
+        }
+        let written: String =
+            draft.files.iter().map(|(path, _)| format!("  {}\n", self.folder.join(path).display())).collect();
+        console.print(format!("{}Wrote\n{written}\nNext\n{}", draft.account, self.next_steps()))?;
+        draft.warnings.iter().for_each(|warning| say(format!("warning: {warning}")));
+        Ok(())
+    }
+
+    fn next_steps(&self) -> String {
+        let build = match self.template {
+            Template::PluginC | Template::PluginFortran => format!("  make -C {}\n", for_shell(&self.folder)),
+            Template::PluginRust => {
+                format!("  (cd {} && cargo build --release)\n", for_shell(&self.folder))
+            }
+            _ => String::new(),
+        };
+        let project = for_shell(&self.folder.join("project.toml"));
+        format!("{build}  swarmfit check {project}\n  swarmfit run {project}")
+    }
+}
+
+fn refuse_existing(path: &Path) -> Result<()> {
+    if path.symlink_metadata().is_err() {
+        return Ok(());
+    }
+    let error = Error::input(format!("{} exists already, and `init` never overwrites", path.display()));
+    Err(error.cure("choose another folder, or move that file away"))
+}
+
+fn write_new(path: &Path, content: &Content) -> io::Result<()> {
+    path.parent().map(fs::create_dir_all).transpose()?;
+    let mut file = fs::File::create_new(path)?;
+    match content {
+        Content::Text(text) => file.write_all(text.as_bytes()),
+        Content::CopyOf(original) => io::copy(&mut fs::File::open(original)?, &mut file).map(drop),
+    }
+}
+
+fn for_shell(path: &Path) -> String {
+    let path = path.display().to_string();
+    let is_plain = path.chars().all(|c| c.is_alphanumeric() || "/\\._-+:".contains(c));
+    if is_plain { path } else { format!("'{}'", path.replace('\'', r"'\''")) }
+}

@@ -1,0 +1,189 @@
+//! What one thermogravimetry file holds, and how to prepare it.
+
+use super::columns::{self, Found, Hints, entry};
+use crate::data::{ExperimentSpec, derivative, without_gaps};
+use crate::error::{Error, Result};
+use crate::keys;
+use std::fmt;
+use std::ops::Range;
+use std::path::Path;
+use toml::Table;
+
+/// Thinning keeps at least this many rows, and more where the temperature step would grow too wide.
+pub const USUAL_ROWS: usize = 400;
+const MOST_ROWS: usize = 2000;
+const WIDEST_STEP_KELVIN: f64 = 2.0;
+/// The rate is smoothed until its noise is this share of its peak.
+const RATE_NOISE: f64 = 0.005;
+
+pub struct Run {
+    pub name: String,
+    /// As the project names it.
+    pub file: String,
+    pub mapping: Table,
+    pub notes: Vec<(&'static str, String)>,
+    pub warnings: Vec<String>,
+    pub programme: Programme,
+    /// The time span to keep, if the file goes on with something else.
+    pub span: Option<[f64; 2]>,
+    pub rows: usize,
+    pub max_rows: usize,
+    pub window: usize,
+    /// The share of the mass that is lost.
+    pub loss: f64,
+    pub temperatures: (f64, f64),
+    /// The temperature at which 0, 1, … 100 % of the loss has happened.
+    pub milestones: Vec<f64>,
+    /// The first rows, to know a file that is given twice.
+    pub opening: Vec<[f64; 3]>,
+}
+
+/// What the temperature does while the mass falls.
+#[derive(Clone, Copy)]
+pub enum Programme {
+    /// In K/min.
+    Ramp(f64),
+    /// In K.
+    Hold(f64),
+}
+
+impl Programme {
+    pub fn is_like(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Ramp(a), Self::Ramp(b)) => (a / b - 1.0).abs() < 0.15,
+            (Self::Hold(a), Self::Hold(b)) => (a - b).abs() < 3.0,
+            _ => false,
+        }
+    }
+}
+
+impl fmt::Display for Programme {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Ramp(rate) => write!(f, "{rate} K/min"),
+            Self::Hold(kelvin) => write!(f, "held at {kelvin} K"),
+        }
+    }
+}
+
+impl Run {
+    pub fn read(original: &Path, name: String, file: &Path, hints: &Hints) -> Result<Self> {
+        let Found { mapping, notes, mut warnings } = columns::find(original, &name, hints)?;
+        let [mut time, mut kelvin, mut mass] = curves(original, &mapping, hints)?;
+        let span = splice(&kelvin).map(|end| {
+            warnings.push(format!(
+                "the temperature jumps from {:.0} to {:.0} K after {} s, so the rows from there on are left out",
+                kelvin[end - 1], kelvin[end], time[end - 1]
+            ));
+            [&mut time, &mut kelvin, &mut mass].into_iter().for_each(|curve| curve.truncate(end));
+            [time[0], time[end - 1]]
+        });
+        let loss = 1.0 - quantile(mass.clone(), 0.002);
+        let temperatures = (quantile(kelvin.clone(), 0.0), quantile(kelvin.clone(), 1.0));
+        let refusal = match () {
+            _ if time.len() < 10 || time[0] == time[time.len() - 1] => Some("there are too few rows to fit"),
+            _ if !(0.002..2.0).contains(&loss) => Some("the mass does not fall as a sample's does"),
+            _ if temperatures.0 < 50.0 || temperatures.1 > 4000.0 => Some("the temperature is not plausible"),
+            _ => None,
+        };
+        if let Some(refusal) = refusal {
+            let taken: Vec<String> = notes.iter().map(|(role, note)| format!("{role}: {note}")).collect();
+            let error = Error::input(format!("{refusal} ({})", taken.join("; "))).in_file(original);
+            return Err(error.cure("check the file, or choose its columns, as in `--column mass=3`"));
+        }
+        let row_at = |percent: usize| {
+            mass.iter()
+                .position(|&mass| 1.0 - mass >= loss * percent as f64 / 100.0)
+                .unwrap_or(mass.len() - 1)
+        };
+        let active = row_at(10).saturating_sub(1)..row_at(90) + 1;
+        Ok(Self {
+            name,
+            file: file.iter().map(|part| part.to_string_lossy()).collect::<Vec<_>>().join("/"),
+            programme: programme(&time[active.clone()], &kelvin[active.clone()]),
+            rows: time.len(),
+            max_rows: max_rows(&kelvin, active.clone()),
+            window: window(&time, &mass, active),
+            milestones: (0..=100).map(|percent| kelvin[row_at(percent)]).collect(),
+            opening: (0..time.len().min(200)).map(|row| [time[row], kelvin[row], mass[row]]).collect(),
+            mapping,
+            notes,
+            warnings,
+            span,
+            loss,
+            temperatures,
+        })
+    }
+}
+
+/// Time, temperature and mass as the project will read them, in the rows that have a mass.
+fn curves(file: &Path, mapping: &Table, hints: &Hints) -> Result<[Vec<f64>; 3]> {
+    let spec: ExperimentSpec = keys::read(entry([
+        ("file", file.to_string_lossy().as_ref().into()),
+        ("x", "time".into()),
+        ("columns", mapping.clone().into()),
+        ("format", hints.format.clone().into()),
+    ]))?;
+    let columns = spec.comparing(["mass"]).load(Path::new(""), 0)?.0.columns;
+    Ok([0, 1, 2].map(|index| without_gaps(&columns[index].values, &columns[2].values).0))
+}
+
+fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
+    let Some(last) = values.len().checked_sub(1) else { return f64::NAN };
+    *values.select_nth_unstable_by((share * last as f64).round() as usize, f64::total_cmp).1
+}
+
+/// The row at which the temperature drops as no furnace can: the rest belongs to another run.
+fn splice(kelvin: &[f64]) -> Option<usize> {
+    let steps = || kelvin.windows(2).map(|pair| pair[1] - pair[0]);
+    let jump = (10.0 * quantile(steps().map(f64::abs).collect(), 0.95)).max(20.0);
+    let stays_low =
+        |row: usize| kelvin[row + 1..].iter().take(3).all(|&later| later < kelvin[row] - jump / 2.0);
+    // After a spike, the drop only comes back to where the temperature was.
+    let was_high = |row: usize| kelvin[row.saturating_sub(3)] > kelvin[row + 1] + jump / 2.0;
+    steps()
+        .enumerate()
+        .position(|(row, step)| step < -jump && stays_low(row) && was_high(row))
+        .map(|row| row + 1)
+}
+
+fn programme(time: &[f64], kelvin: &[f64]) -> Programme {
+    let (start, span) = (time[0], time[time.len() - 1] - time[0]);
+    let row = |piece: u8| {
+        time.partition_point(|&time| time < start + span * f64::from(piece) / 9.0).min(time.len() - 1)
+    };
+    let slope = |(from, to): (usize, usize)| 60.0 * (kelvin[to] - kelvin[from]) / (time[to] - time[from]);
+    let slopes =
+        (0..9).map(|piece| (row(piece), row(piece + 1))).map(slope).filter(|slope| slope.is_finite());
+    let rate = quantile(slopes.collect(), 0.5);
+    // A rate that would add less than a few kelvin while the mass falls is the drift of a hold.
+    if rate * span / 60.0 > 5.0 {
+        Programme::Ramp(format!("{rate:.1e}").parse().unwrap_or(rate))
+    } else {
+        Programme::Hold(kelvin[row(5)].round())
+    }
+}
+
+fn max_rows(kelvin: &[f64], active: Range<usize>) -> usize {
+    let stride = (kelvin.len() / MOST_ROWS).max(1);
+    let sampled: Vec<f64> = kelvin[active].iter().copied().step_by(stride).collect();
+    let step =
+        quantile(sampled.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect(), 0.99) / stride as f64;
+    let needed = (kelvin.len() as f64 * step / WIDEST_STEP_KELVIN).min(MOST_ROWS as f64) as usize;
+    needed.next_multiple_of(100).max(USUAL_ROWS)
+}
+
+/// The narrowest window that tames the noise, since a wider one flattens the peak.
+fn window(time: &[f64], mass: &[f64], active: Range<usize>) -> usize {
+    let mut windows =
+        [5, 9, 15, 25, 41, 75, 125, 251, 501].into_iter().filter(|&rows| rows <= active.len() / 4);
+    let widest = windows.clone().next_back().unwrap_or(3);
+    let is_smooth = |&window: &usize| {
+        let rate = derivative(time, mass, window).unwrap_or_default();
+        let wiggles =
+            rate.windows(2 * window + 1).map(|near| near[window] - (near[0] + near[2 * window]) / 2.0);
+        let noise = quantile(wiggles.map(f64::abs).collect(), 0.5);
+        noise <= RATE_NOISE * quantile(rate.iter().map(|rate| rate.abs()).collect(), 0.99)
+    };
+    windows.find(is_smooth).unwrap_or(widest)
+}
