@@ -14,6 +14,8 @@ use rand::SeedableRng;
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
+/// The stored engine has no field names. Raise this with any change to what it or an algorithm holds.
+const LAYOUT: u32 = 1;
 /// A search that finds nothing new to evaluate in this many candidates is at its end.
 const MOST_IDLE: usize = 200_000;
 
@@ -62,6 +64,17 @@ impl Engine {
             idle: 0,
             guesses: guesses.map(|(point, values)| (memory::key(point), values.clone())).collect(),
         })
+    }
+
+    pub fn to_bytes(&self) -> std::io::Result<Vec<u8>> {
+        postcard::to_stdvec(&(LAYOUT, self)).map_err(std::io::Error::other)
+    }
+
+    /// `None` if the bytes have another layout.
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let (LAYOUT, state) = postcard::take_from_bytes(bytes).ok()? else { return None };
+        let (engine, []) = postcard::take_from_bytes(state).ok()? else { return None };
+        Some(engine)
     }
 
     fn active(&mut self) -> (&mut Search, &mut Random) {

@@ -24,14 +24,12 @@ impl Pending {
             let mut file = File::options().read(true).append(true).create(true).open(&path)?;
             let (mut bytes, mut earlier) = (Vec::new(), BTreeMap::new());
             file.read_to_end(&mut bytes)?;
-            let (mut rest, mut whole) = (bytes.as_slice(), 0);
-            while let Ok((evaluation, key, outcome)) =
-                rmp_serde::from_read::<_, (u64, Key, Outcome)>(&mut rest)
-            {
+            let mut rest = bytes.as_slice();
+            while let Ok(((evaluation, key, outcome), after)) = postcard::take_from_bytes(rest) {
                 earlier.insert(evaluation, (key, outcome));
-                whole = bytes.len() - rest.len();
+                rest = after;
             }
-            file.set_len(whole as u64).map(|()| (file, earlier))
+            file.set_len((bytes.len() - rest.len()) as u64).map(|()| (file, earlier))
         };
         let (file, earlier) = open().map_err(|cause| Error::writing(&path, &cause))?;
         Ok(Self { path, file, earlier })
@@ -44,7 +42,7 @@ impl Pending {
 
     pub fn append(&mut self, job: &Job, outcome: &Outcome, is_durable: bool) -> Result<()> {
         let record =
-            rmp_serde::to_vec_named(&(job.candidate.evaluation, job.key, outcome)).map_err(io::Error::other);
+            postcard::to_stdvec(&(job.candidate.evaluation, job.key, outcome)).map_err(io::Error::other);
         let written = record.and_then(|record| self.file.write_all(&record));
         let written = written.and_then(|()| if is_durable { self.file.sync_data() } else { Ok(()) });
         written.map_err(|cause| Error::writing(&self.path, &cause))

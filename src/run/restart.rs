@@ -17,7 +17,7 @@ impl Run {
         };
         self.progress = progress;
         self.keep_in(Store::at(claim, &journal, layout, keep)?);
-        rmp_serde::from_slice(&engine).map(|engine| self.engine = engine).or_else(|_| {
+        Engine::from_bytes(&engine).map(|engine| self.engine = engine).map(Ok).unwrap_or_else(|| {
             tracing::warn!("another release wrote this checkpoint, so the search starts anew from the front");
             self.start_anew()
         })

@@ -158,9 +158,9 @@ impl Store {
         let (start, path) = (Instant::now(), self.directory.join(CHECKPOINT));
         let is_durable = progress.seconds > WORTH_SYNCING;
         let journal = self.journal.mark(is_durable)?;
-        let bytes = rmp_serde::to_vec_named(engine)
-            .and_then(|engine| rmp_serde::to_vec_named(&Checkpoint { progress, journal, engine }));
-        let written = bytes.map_err(io::Error::other).and_then(|bytes| replace(&path, &bytes, is_durable));
+        let encode = |engine| rmp_serde::to_vec_named(&Checkpoint { progress, journal, engine });
+        let bytes = engine.to_bytes().and_then(|engine| encode(engine).map_err(io::Error::other));
+        let written = bytes.and_then(|bytes| replace(&path, &bytes, is_durable));
         written.map_err(|cause| Error::writing(&path, &cause))?;
         self.pending.release(progress.last_evaluation)?;
         let pause = BETWEEN_CHECKPOINTS.max(10 * start.elapsed());

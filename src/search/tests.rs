@@ -34,7 +34,7 @@ fn rough_trial(mut point: Point, problem: &Problem, hazard: f64) -> Trial {
 }
 
 fn stored(search: &Search) -> Search {
-    rmp_serde::from_slice(&rmp_serde::to_vec(search).unwrap()).unwrap()
+    postcard::from_bytes(&postcard::to_stdvec(search).unwrap()).unwrap()
 }
 
 proptest! {

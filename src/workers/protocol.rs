@@ -1,7 +1,7 @@
 //! What a host and a worker say to each other, over any byte stream.
 //!
 //! The worker starts with a plain line that gives its version. The host sends a [`Recipe`], and
-//! then lists of tasks. Each message is one line: a marker, and MessagePack in Base64. Lines pass
+//! then lists of tasks. Each message is one line: a marker, and postcard bytes in Base64. Lines pass
 //! through `srun` at once and unharmed, and whatever else a cluster prints is skipped.
 
 use crate::model::Failure;
@@ -54,13 +54,13 @@ pub fn hear_hello(reader: &mut dyn BufRead) -> io::Result<String> {
 
 pub fn send(writer: &mut dyn Write, message: &(impl Serialize + ?Sized)) -> io::Result<()> {
     let mut line = MARKER.to_owned();
-    BASE64_STANDARD.encode_string(rmp_serde::to_vec(message).map_err(io::Error::other)?, &mut line);
+    BASE64_STANDARD.encode_string(postcard::to_stdvec(message).map_err(io::Error::other)?, &mut line);
     write_line(writer, line)
 }
 
 pub fn receive<T: DeserializeOwned>(reader: &mut dyn BufRead) -> io::Result<T> {
     let bytes = BASE64_STANDARD.decode(line_after(reader, MARKER)?).map_err(io::Error::other)?;
-    rmp_serde::from_slice(&bytes).map_err(io::Error::other)
+    postcard::from_bytes(&bytes).map_err(io::Error::other)
 }
 
 fn write_line(writer: &mut dyn Write, mut line: String) -> io::Result<()> {
