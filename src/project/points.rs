@@ -26,7 +26,7 @@ impl Outline {
             let path = self.origin.folder().join(path);
             let path = if path.is_dir() { path.join("pareto.csv") } else { path };
             for point in read_points(&path).map_err(blame)? {
-                let wish = |parameter: &Parameter| number(parameter, lookup(&point, &parameter.name)?);
+                let wish = |parameter: &Parameter| number(parameter, point.get(&parameter.name)?);
                 if !searched().any(|parameter| wish(parameter).is_some()) {
                     let error = Error::input("this guess has a value for none of the searched parameters")
                         .in_file(&path);
@@ -120,8 +120,7 @@ pub(super) fn allowed(parameter: &Parameter, value: &Value) -> Result<f64> {
 fn number(parameter: &Parameter, value: &Value) -> Option<f64> {
     let spelt = || {
         let text = value.to_string();
-        let spells =
-            |label: &Value| label.to_string() == text || as_spreadsheet_text(&label.to_string()) == text;
+        let spells = |label: &Value| label.to_string() == text;
         match parameter.labels() {
             [] => text.trim().parse().ok(),
             labels => labels.iter().position(spells).map(|index| index as f64),
@@ -130,8 +129,9 @@ fn number(parameter: &Parameter, value: &Value) -> Option<f64> {
     parameter.number(value).or_else(spelt).filter(|number| number.is_finite())
 }
 
-fn lookup<'a>(point: &'a Named, name: &str) -> Option<&'a Value> {
-    point.get(name).or_else(|| point.get(&*as_spreadsheet_text(name)))
+/// Undoes [`as_spreadsheet_text`].
+fn unguarded(cell: &str) -> String {
+    cell.strip_prefix('\'').filter(|text| as_spreadsheet_text(text) == cell).unwrap_or(cell).to_owned()
 }
 
 /// A TOML file of `name = value`, a summary.json, or a CSV file with a row for each point.
@@ -150,7 +150,7 @@ fn read_points(path: &Path) -> Result<Vec<Named>> {
                 names
                     .iter()
                     .zip(&row)
-                    .map(|(name, cell)| (name.to_owned(), Value::Text(cell.to_owned())))
+                    .map(|(name, cell)| (unguarded(name), Value::Text(unguarded(cell))))
                     .collect()
             };
             reader.records().map(|row| row.map(point).map_err(|cause| unreadable(&cause))).collect()

@@ -112,7 +112,8 @@ fn all_different_parameters_never_repeat() {
 
 #[test]
 fn the_polish_refines_any_algorithm_within_the_budget() {
-    let folder = sphere("", "[stop]\nevaluations = 500");
+    let valley = "do return 1e4 * (p.x - p.y + 0.3)^2 + (p.x + p.y - 0.9)^2 end";
+    let folder = sphere(valley, "[stop]\nevaluations = 500");
     for (algorithm, rule) in [("genetic", "evaluations=500"), ("annealing", "iterations=5")] {
         let cost = |polish| {
             let summary = folder.run(
