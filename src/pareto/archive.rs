@@ -49,6 +49,13 @@ impl<T: AsRef<Score>> Archive<T> {
         self.members.partition_point(|member| member.as_ref().order(score).is_le())
     }
 
+    /// A trim costs the square of the size, so one for several newcomers is far cheaper.
+    pub fn trim_if_crowded(&mut self) {
+        if self.members.len() > self.capacity + self.capacity / 10 {
+            self.trim();
+        }
+    }
+
     /// Drops the most crowded members until the rest fit. The best on each objective go last.
     pub fn trim(&mut self) {
         if self.members.len() <= self.capacity {

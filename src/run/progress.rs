@@ -226,7 +226,7 @@ impl Progress {
 
     pub(super) fn end_iteration(&mut self) {
         self.iterations += 1;
-        self.archive.trim();
+        self.archive.trim_if_crowded();
     }
 
     pub(super) fn describe(&mut self, search: &Search, problem: &Problem) {

@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 /// How often a task is run again, and how often in a row a seat is filled again.
 const RETRIES: u32 = 3;
 /// Waking a thread takes longer than a cheap evaluation, so a thread first watches for this long.
-const WATCH: Duration = Duration::from_micros(150);
+const WATCH: Duration = Duration::from_micros(100);
 
 /// Whose a task is.
 #[derive(Debug, Clone, Copy)]
@@ -163,7 +163,8 @@ impl Drop for Crew {
 fn watch(flag: &AtomicBool) {
     let start = Instant::now();
     while !flag.load(Relaxed) && start.elapsed() < WATCH {
-        thread::yield_now();
+        // Not a yield: on a busy machine that gives away a whole time slice.
+        std::hint::spin_loop();
     }
 }
 
