@@ -9,6 +9,8 @@ use serde::Serialize;
 
 /// With no target, a run succeeds if it comes this near to the best of all runs.
 const NEAR: f64 = 0.01;
+/// Where the best cost is about 0, this share of the way down from the first costs is near enough.
+const NEAR_ZERO: f64 = 1e-9;
 
 /// What is kept of one run.
 pub struct Attempt {
@@ -95,7 +97,12 @@ impl Comparison {
         let largest = volumes.iter().flatten().flatten().copied().reduce(f64::max);
         let bar = match (target, largest, attempts().filter_map(Attempt::lowest).reduce(f64::min)) {
             (None, Some(largest), _) => Bar::Volume((1.0 - NEAR) * largest),
-            (None, None, Some(lowest)) => Bar::Cost(lowest + NEAR * lowest.abs()),
+            (None, None, Some(lowest)) => {
+                let first = attempts()
+                    .filter_map(|attempt| Some(attempt.history.first()?.1))
+                    .fold(f64::MAX, f64::min);
+                Bar::Cost(lowest + (NEAR * lowest.abs()).max(NEAR_ZERO * (first - lowest)))
+            }
             _ => Bar::Target,
         };
         let standing = |((name, attempts), volumes): (&(String, Vec<Attempt>), Vec<Option<f64>>)| {

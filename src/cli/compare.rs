@@ -151,7 +151,7 @@ fn text(comparison: &Comparison, has_own_target: bool) -> String {
         (Some(target), _) if has_own_target => format!("A success reaches the target, {}.", short(target)),
         (Some(target), _) => {
             format!(
-                "A success reaches {}, within 1 % of the best run. `stop.target` sets another goal.",
+                "A success reaches {}, close to the best run. `stop.target` sets another goal.",
                 short(target)
             )
         }

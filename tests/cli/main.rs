@@ -1,6 +1,8 @@
 //! Tests that use swarmfit as a user does. They are one binary, which links once.
 
+mod algorithms;
 mod bad_input;
+mod compare;
 mod kinetics;
 mod objectives;
 mod plugins;

@@ -94,7 +94,11 @@ impl Algorithm for Annealing {
             is_lively = self.advance(problem, trials, random);
         }
         let has_new_trade_off = self.best.extend(trials) && problem.objectives() > 1;
-        let has_gained = self.best.members().first().is_some_and(|best| self.stall.is_gain(best));
+        let best = self.best.members().first();
+        let has_gained = best.is_some_and(|best| self.stall.is_gain(best));
+        // Chains that wander on flat ground above the best point are hot, and not frozen.
+        is_lively |= self.first_temperature.is_some()
+            && best.is_some_and(|best| self.chains.iter().any(|chain| is_clearly_better(best, chain)));
         if self.stall.is_over(
             is_lively || has_gained || has_new_trade_off,
             trials.len(),
