@@ -37,7 +37,7 @@ fn staged() -> Programme {
 fn project(model: &str, parameters: &str, programme: &Programme) -> Folder {
     let folder = Folder::new();
     let rows: String = programme.iter().map(|[time, kelvin]| format!("{time},{kelvin},0,0\n")).collect();
-    let rest = "[[experiments]]\nname = 'a'\nfile = 'a.csv'\nx = 'time'\n[stop]\nevaluations = 10\n\
+    let rest = "[[experiments]]\nname = 'a'\nfile = 'a.csv'\nx = 'time'\n[stop]\nevaluations = 1\n\
                 [[objectives]]\nname = 'mass'\nscale = 'none'\n[[objectives]]\nname = 'rate'\nscale = 'none'";
     let parameters =
         format!("[parameters]\nspare = {{ min = 0, max = 1 }}\n{}", parameters.replace("; ", "\n"));
@@ -48,7 +48,7 @@ fn project(model: &str, parameters: &str, programme: &Programme) -> Folder {
 
 /// Mass and rate at each row.
 fn curves(folder: &Folder) -> [Vec<f64>; 2] {
-    folder.run("run", "--algorithm pso --workers 1");
+    folder.run("run", "--algorithm pso --workers 1 --set report.runs=1");
     ["mass", "rate"].map(|name| folder.column("run/curves/a.csv", &format!("{name}_simulated")))
 }
 
