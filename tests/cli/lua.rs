@@ -1,0 +1,135 @@
+//! Lua scripts as models.
+
+use crate::support::{BINARY, Folder, Running, assert_near, checkout, is_alive, number, wait_until};
+use std::fs;
+use std::path::Path;
+
+const X: &str = "[parameters]\nx = { min = 0, max = 10, start = 2.5 }\n";
+
+fn evaluating(body: &str) -> Folder {
+    Folder::with_lua(&format!("function evaluate(p, experiment)\n{body}\nend"), X)
+}
+
+#[test]
+fn nothing_that_a_script_prints_spoils_the_json() {
+    let body = "print('one', nil) io.write('two') io.stdout:write('three') assert(os.execute('echo four')) return p.x";
+    let ended = evaluating(body).swarmfit("eval project.toml --json").exits(0, &["one\tnil\ntwothreefour\n"]);
+    assert_eq!(number(&ended.json(), "objectives.cost"), 2.5);
+}
+
+#[test]
+fn errors_show_the_file_the_line_and_the_way_there() {
+    evaluating("local function half(a) return a / 2 end\nreturn 1 + half(p.X)")
+        .swarmfit("run project.toml --out out")
+        .exits(1, &["model.lua:2: attempt to perform arithmetic", "did you mean `x`?", "traceback", "model.lua:3"]);
+    evaluating("return +").swarmfit("run project.toml --out out").exits(2, &["model.lua:2", "2 | return +"]);
+    evaluating("return { cots = 1, other = 2 }").swarmfit("eval project.toml").exits(1, &["did you mean `cots`?"]);
+}
+
+#[test]
+fn squares_sums_over_pairs_and_random_numbers_are_the_same_on_any_worker() {
+    let script = "function evaluate(p)
+        local sum = math.random()
+        for name, centre in pairs { x = 1, y = 2, z = 3 } do sum = sum + (p[name] - centre) ^ 2 end
+        return sum
+      end";
+    let more = "y = { min = 0, max = 9 }\nz = { min = 0, max = 9 }\n[algorithm]\nname = 'pso'\n[stop]\nevaluations = 3000";
+    let folder = Folder::with_lua(script, &format!("{X}{more}"));
+    folder.run("one", "--workers 1");
+    folder.run("three", "--workers 3 --set run.backend=processes");
+    let costs = |run: &str| {
+        let mut costs = folder.column(&format!("{run}/evaluations.csv"), "cost");
+        costs.sort_by(f64::total_cmp);
+        costs
+    };
+    assert!(costs("one") == costs("three"));
+
+    // This square is one that the C library's `pow` rounds the other way.
+    let folder = evaluating("return p.x ^ 2 - p.x * p.x");
+    assert_eq!(number(&folder.swarmfit("eval project.toml x=2.759 --json").json(), "objectives.cost"), 0.0);
+}
+
+#[test]
+fn tables_are_read_and_interpolated() {
+    let folder = Folder::with_lua(
+        r#"local gains = swarmfit.read_table("gains.csv")
+        function evaluate(p)
+          swarmfit.copy("gains.csv")
+          local file = assert(io.open(swarmfit.directory() .. "/result.csv", "w"))
+          file:write("t [min];Temp [°C]\n0;20,5\n1;30,5\n")
+          file:close()
+          local result = swarmfit.read_table("result.csv", { columns = { t = { unit = "s" }, kelvin = { column = 2, unit = "K" } } })
+          local at = swarmfit.interpolate(result.t, result.kelvin, { 30, 6 })
+          return at[1] - at[2] + swarmfit.interpolate(gains.x, swarmfit.read_table("gains.csv").gain, p.x)
+        end"#,
+        X,
+    );
+    folder.write("gains.csv", "x,Gain\n0,0\n5,100\n");
+    assert_near(number(&folder.swarmfit("eval project.toml --json").json(), "objectives.cost"), 54.0, 1e-12);
+    folder.swarmfit("eval project.toml x=6").exits(1, &["model.lua:9:", "covers 0 to 5, and does not reach 6"]);
+}
+
+#[test]
+fn helpers_refuse_what_would_be_a_guess() {
+    for (body, phrase) in [
+        ("swarmfit.interpolate({ 1, 3, 2 }, { 1, 2, 3 }, 2)", "x runs backwards at row 3"),
+        ("swarmfit.interpolate({ 1, 2 }, { 1 }, 2)", "x has 2 values and y has 1"),
+        ("swarmfit.read_table('project.toml')", "there is no file `project.toml`"),
+        ("swarmfit.read_table('a.csv', { colums = {} })", "did you mean `columns`?"),
+        ("swarmfit.run { 'true', evn = {} }", "cannot use `evn`"),
+        ("swarmfit.run { 'yes' }", "printed more than 100 MB"),
+        ("swarmfit.fill('model.lua', 'a', { all = _G })", "model.lua:2:"),
+    ] {
+        evaluating(&format!("{body} return 1")).swarmfit("eval project.toml").exits(1, &["model.lua:2:", phrase]);
+    }
+}
+
+#[test]
+fn a_changed_module_or_template_stops_a_resume() {
+    let script = "require 'part' function evaluate(p) swarmfit.fill('case.template', 'case.in') return p.x end";
+    let folder = Folder::with_lua(script, &format!("{X}[stop]\nevaluations = 5"));
+    folder.write("part.lua", "").write("case.template", "").run("out", "");
+    let ended = folder.write("part.lua", "-- new").write("case.template", "new").swarmfit("resume out --set stop.evaluations=9");
+    assert!(ended.status != Some(0) && ended.stderr.contains("part.lua") && ended.stderr.contains("case.template"), "{ended:?}");
+}
+
+#[test]
+fn a_shell_command_does_not_outlive_a_killed_host() {
+    for start in ["os.execute(command)", "io.popen(command):read('*a')"] {
+        let folder = evaluating(&format!("local command = \"echo $$ > 'shell'; exec sleep 300\" {start}"));
+        let host = folder.start("eval project.toml");
+        wait_until("the shell runs", || fs::read_to_string(folder.path("shell")).is_ok_and(|id| id.ends_with('\n')));
+        assert!(is_alive(&folder.read("shell")));
+        host.kill();
+        wait_until("the shell has ended", || !is_alive(&folder.read("shell")));
+    }
+}
+
+/// A block with a file's name in the line above it is that file. The other `sh` blocks are commands.
+#[test]
+fn the_tutorial_on_external_models_works() {
+    let (folder, page) = (Folder::new(), fs::read_to_string(checkout("docs/tutorials/external-model.md")).unwrap());
+    let path = format!("{}:{}", Path::new(BINARY).parent().unwrap().display(), std::env::var("PATH").unwrap());
+    for pair in page.split("```").collect::<Vec<_>>().chunks_exact(2) {
+        let (language, block) = pair[1].split_once('\n').unwrap();
+        match pair[0].trim_end().strip_suffix("`:").and_then(|text| text.rsplit_once('`')) {
+            Some((_, name)) => drop(folder.write(name, block)),
+            None if language == "sh" => {
+                Running::start(folder.program("sh").args(["-ec", block]).env("PATH", &path)).wait().succeeds();
+            }
+            None => {}
+        }
+    }
+    let summary = folder.json("fit/summary.json");
+    assert_near(number(&summary, "best.parameters.k"), 0.05, 0.02);
+    assert_near(number(&summary, "best.parameters.room"), 21.0, 0.02);
+}
+
+#[test]
+#[ignore = "needs a python3 with Cantera"]
+fn cantera_recovers_the_rate_constant() {
+    let project = checkout("examples/ignition/project.toml");
+    let summary = Folder::new().swarmfit(&format!("run '{}' --out out --seed 1 --json", project.display())).json();
+    assert_near(number(&summary, "best.parameters.k1500"), 6e8, 0.02);
+    assert_near(number(&summary, "best.parameters.E"), 64.0, 0.02);
+}
