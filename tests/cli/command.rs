@@ -13,7 +13,10 @@ fn with_solver(script: &str, project: &str) -> Folder {
     let folder = Folder::new();
     folder.write("solver", format!("#!/bin/sh\n{script}\n"));
     fs::set_permissions(folder.path("solver"), PermissionsExt::from_mode(0o755)).unwrap();
-    folder.write("project.toml", format!("[model]\ncommand = ['./solver', '{{{{ x }}}}', '{{{{ folder }}}}']\n{project}"));
+    folder.write(
+        "project.toml",
+        format!("[model]\ncommand = ['./solver', '{{{{ x }}}}', '{{{{ folder }}}}']\n{project}"),
+    );
     folder.write("measured.csv", "time,temperature\ns,K\n0,293.15\n30,294.65\n60,296.15\n");
     folder
 }
@@ -69,15 +72,21 @@ fn copies_variables_and_arguments_reach_the_program_as_they_are() {
 fn a_script_can_be_a_template_or_the_argument_of_its_interpreter() {
     let folder = Folder::new();
     folder.write("model.sh", "#!/bin/sh\necho ${1:-{{ x }}}\n");
-    folder.write("project.toml", format!("[model]\ncommand = ['./run']\ntemplates = {{ run = 'model.sh' }}\n{X}"));
+    folder.write(
+        "project.toml",
+        format!("[model]\ncommand = ['./run']\ntemplates = {{ run = 'model.sh' }}\n{X}"),
+    );
     assert_eq!(objective(&folder, "cost"), 2.5);
-    folder.write("model.sh", "echo $1").write("project.toml", format!("[model]\ncommand = ['sh', 'model.sh', '7']\n{X}"));
+    folder
+        .write("model.sh", "echo $1")
+        .write("project.toml", format!("[model]\ncommand = ['sh', 'model.sh', '7']\n{X}"));
     assert_eq!(objective(&folder, "cost"), 7.0);
 }
 
 #[test]
 fn numbers_come_from_one_row_and_from_logs() {
-    let script = "printf 'Drag,lift\\n1,2\\n' > row.csv; echo 'peak = 9'; echo 'peak = 3.0D0'; echo 'steps: 4' > log";
+    let script =
+        "printf 'Drag,lift\\n1,2\\n' > row.csv; echo 'peak = 9'; echo 'peak = 3.0D0'; echo 'steps: 4' > log";
     let model = r"output = 'row.csv'
         numbers = { peak = 'peak = (\S+)', steps = { file = 'log', pattern = '^steps' } }";
     let names = ["drag", "lift", "peak", "steps"];
@@ -91,7 +100,11 @@ fn numbers_come_from_one_row_and_from_logs() {
 fn a_launchers_variables_are_not_handed_on() {
     let folder = with_solver(r#"test "$PMI_RANK$HYDI_CONTROL_FD$OMPI_MCA_btl" = self && echo 1"#, X);
     let mut command = folder.program(BINARY);
-    command.args(["eval", "project.toml"]).envs([("PMI_RANK", "0"), ("HYDI_CONTROL_FD", "9"), ("OMPI_MCA_btl", "self")]);
+    command.args(["eval", "project.toml"]).envs([
+        ("PMI_RANK", "0"),
+        ("HYDI_CONTROL_FD", "9"),
+        ("OMPI_MCA_btl", "self"),
+    ]);
     Running::start(&mut command).wait().succeeds();
 }
 
@@ -99,12 +112,20 @@ fn a_launchers_variables_are_not_handed_on() {
 fn faults_of_the_project_are_found_before_any_run() {
     let template = "templates = { 'case.in' = 'case.template' }";
     for (model, text, phrases) in [
-        (template, "\n{{ wid }}", &["unknown placeholder `wid`", "case.template:2", "did you mean `wide`?"][..]),
+        (
+            template,
+            "\n{{ wid }}",
+            &["unknown placeholder `wid`", "case.template:2", "did you mean `wide`?"][..],
+        ),
         (template, "#y#", &["unknown placeholder `y`"]),
         (template, "{% if law == 'c' %}{{ y }}{% endif %}", &["unknown placeholder `y`"]),
         (template, "{{ '%4.2f' | format(x) }}", &["`10.00` overflows its width of 4"]),
         (template, "{{ '%5.1f' | format(wide) }}", &["overflows its width of 5"]),
-        ("templates = { '../up' = 'case.template' }", "", &["not a file inside the work directory", "project.toml:3"]),
+        (
+            "templates = { '../up' = 'case.template' }",
+            "",
+            &["not a file inside the work directory", "project.toml:3"],
+        ),
         ("templates = { a = 'absent' }", "", &["cannot read", "project.toml:3"]),
         ("copy = ['absent']", "", &["cannot read", "project.toml:3"]),
         ("copy = ['measured.csv']\noutput = 'measured.csv'", "", &["both an input and a result"]),
@@ -136,7 +157,7 @@ fn a_program_that_cannot_start_is_named() {
         folder.swarmfit("run bad.toml --out out").exits(2, &[phrase, "bad.toml:2"]);
     }
     folder.write("solver", "#!/bin/sh\r\necho 1\r\n");
-    folder.swarmfit("eval project.toml").exits(1, &["cannot start `./solver`", "line ends"]);
+    folder.swarmfit("eval project.toml").exits(2, &["cannot start `./solver`", "line ends"]);
 }
 
 #[test]
@@ -206,7 +227,8 @@ fn a_time_out_ends_the_whole_tree() {
 #[test]
 fn no_program_outlives_a_killed_host() {
     for backend in ["threads", "processes"] {
-        let folder = with_solver(&format!("{BROOD}\nwait"), &format!("{X}[run]\nbackend = '{backend}'\nworkers = 1"));
+        let folder =
+            with_solver(&format!("{BROOD}\nwait"), &format!("{X}[run]\nbackend = '{backend}'\nworkers = 1"));
         let host = folder.start("run project.toml --out out");
         wait_until("the solver runs", || brood(&folder).len() == 4);
         assert!(brood(&folder).iter().all(|process| is_alive(process)));
@@ -242,8 +264,11 @@ fn the_fds_example_fills_its_template_and_maps_its_columns() {
 #[ignore = "needs ngspice"]
 fn ngspice_recovers_the_diode() {
     let project = checkout("examples/diode/project.toml");
-    let summary = Folder::new().swarmfit(&format!("run '{}' --out out --seed 1 --json", project.display())).json();
-    for (name, value, tolerance) in [("IS", 4e-9, 0.03), ("N", 1.8, 0.005), ("RS", 0.6, 0.005), ("EG", 1.11, 0.005)] {
+    let summary =
+        Folder::new().swarmfit(&format!("run '{}' --out out --seed 1 --json", project.display())).json();
+    for (name, value, tolerance) in
+        [("IS", 4e-9, 0.03), ("N", 1.8, 0.005), ("RS", 0.6, 0.005), ("EG", 1.11, 0.005)]
+    {
         assert_near(number(&summary, &format!("best.parameters.{name}")), value, tolerance);
     }
 }

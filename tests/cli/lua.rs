@@ -21,9 +21,14 @@ fn nothing_that_a_script_prints_spoils_the_json() {
 fn errors_show_the_file_the_line_and_the_way_there() {
     evaluating("local function half(a) return a / 2 end\nreturn 1 + half(p.X)")
         .swarmfit("run project.toml --out out")
-        .exits(1, &["model.lua:2: attempt to perform arithmetic", "did you mean `x`?", "traceback", "model.lua:3"]);
+        .exits(
+            1,
+            &["model.lua:2: attempt to perform arithmetic", "did you mean `x`?", "traceback", "model.lua:3"],
+        );
     evaluating("return +").swarmfit("run project.toml --out out").exits(2, &["model.lua:2", "2 | return +"]);
-    evaluating("return { cots = 1, other = 2 }").swarmfit("eval project.toml").exits(1, &["did you mean `cots`?"]);
+    evaluating("return { cots = 1, other = 2 }")
+        .swarmfit("eval project.toml")
+        .exits(2, &["did you mean `cots`?"]);
 }
 
 #[test]
@@ -66,7 +71,9 @@ fn tables_are_read_and_interpolated() {
     );
     folder.write("gains.csv", "x,Gain\n0,0\n5,100\n");
     assert_near(number(&folder.swarmfit("eval project.toml --json").json(), "objectives.cost"), 54.0, 1e-12);
-    folder.swarmfit("eval project.toml x=6").exits(1, &["model.lua:9:", "covers 0 to 5, and does not reach 6"]);
+    folder
+        .swarmfit("eval project.toml x=6")
+        .exits(1, &["model.lua:9:", "covers 0 to 5, and does not reach 6"]);
 }
 
 #[test]
@@ -80,17 +87,28 @@ fn helpers_refuse_what_would_be_a_guess() {
         ("swarmfit.run { 'yes' }", "printed more than 100 MB"),
         ("swarmfit.fill('model.lua', 'a', { all = _G })", "model.lua:2:"),
     ] {
-        evaluating(&format!("{body} return 1")).swarmfit("eval project.toml").exits(1, &["model.lua:2:", phrase]);
+        evaluating(&format!("{body} return 1"))
+            .swarmfit("eval project.toml")
+            .exits(1, &["model.lua:2:", phrase]);
     }
 }
 
 #[test]
 fn a_changed_module_or_template_stops_a_resume() {
-    let script = "require 'part' function evaluate(p) swarmfit.fill('case.template', 'case.in') return p.x end";
+    let script =
+        "require 'part' function evaluate(p) swarmfit.fill('case.template', 'case.in') return p.x end";
     let folder = Folder::with_lua(script, &format!("{X}[stop]\nevaluations = 5"));
     folder.write("part.lua", "").write("case.template", "").run("out", "");
-    let ended = folder.write("part.lua", "-- new").write("case.template", "new").swarmfit("resume out --set stop.evaluations=9");
-    assert!(ended.status != Some(0) && ended.stderr.contains("part.lua") && ended.stderr.contains("case.template"), "{ended:?}");
+    let ended = folder
+        .write("part.lua", "-- new")
+        .write("case.template", "new")
+        .swarmfit("resume out --set stop.evaluations=9");
+    assert!(
+        ended.status != Some(0)
+            && ended.stderr.contains("part.lua")
+            && ended.stderr.contains("case.template"),
+        "{ended:?}"
+    );
 }
 
 #[test]
@@ -98,7 +116,9 @@ fn a_shell_command_does_not_outlive_a_killed_host() {
     for start in ["os.execute(command)", "io.popen(command):read('*a')"] {
         let folder = evaluating(&format!("local command = \"echo $$ > 'shell'; exec sleep 300\" {start}"));
         let host = folder.start("eval project.toml");
-        wait_until("the shell runs", || fs::read_to_string(folder.path("shell")).is_ok_and(|id| id.ends_with('\n')));
+        wait_until("the shell runs", || {
+            fs::read_to_string(folder.path("shell")).is_ok_and(|id| id.ends_with('\n'))
+        });
         assert!(is_alive(&folder.read("shell")));
         host.kill();
         wait_until("the shell has ended", || !is_alive(&folder.read("shell")));
@@ -108,14 +128,18 @@ fn a_shell_command_does_not_outlive_a_killed_host() {
 /// A block with a file's name in the line above it is that file. The other `sh` blocks are commands.
 #[test]
 fn the_tutorial_on_external_models_works() {
-    let (folder, page) = (Folder::new(), fs::read_to_string(checkout("docs/tutorials/external-model.md")).unwrap());
-    let path = format!("{}:{}", Path::new(BINARY).parent().unwrap().display(), std::env::var("PATH").unwrap());
+    let (folder, page) =
+        (Folder::new(), fs::read_to_string(checkout("docs/tutorials/external-model.md")).unwrap());
+    let path =
+        format!("{}:{}", Path::new(BINARY).parent().unwrap().display(), std::env::var("PATH").unwrap());
     for pair in page.split("```").collect::<Vec<_>>().chunks_exact(2) {
         let (language, block) = pair[1].split_once('\n').unwrap();
         match pair[0].trim_end().strip_suffix("`:").and_then(|text| text.rsplit_once('`')) {
             Some((_, name)) => drop(folder.write(name, block)),
             None if language == "sh" => {
-                Running::start(folder.program("sh").args(["-ec", block]).env("PATH", &path)).wait().succeeds();
+                Running::start(folder.program("sh").args(["-ec", block]).env("PATH", &path))
+                    .wait()
+                    .succeeds();
             }
             None => {}
         }
@@ -129,7 +153,8 @@ fn the_tutorial_on_external_models_works() {
 #[ignore = "needs a python3 with Cantera"]
 fn cantera_recovers_the_rate_constant() {
     let project = checkout("examples/ignition/project.toml");
-    let summary = Folder::new().swarmfit(&format!("run '{}' --out out --seed 1 --json", project.display())).json();
+    let summary =
+        Folder::new().swarmfit(&format!("run '{}' --out out --seed 1 --json", project.display())).json();
     assert_near(number(&summary, "best.parameters.k1500"), 6e8, 0.02);
     assert_near(number(&summary, "best.parameters.E"), 64.0, 0.02);
 }

@@ -4,6 +4,8 @@ mod algorithms;
 mod bad_input;
 mod compare;
 mod kinetics;
+mod command;
+mod lua;
 mod objectives;
 mod plugins;
 mod resume;

@@ -8,7 +8,7 @@ pub use spec::CommandSpec;
 
 use super::launch::{Launch, Words};
 use super::work::{Copied, WorkDirectory, inner_name};
-use super::{Call, Context, Failure, Interface, Model, Outputs, Source, Template};
+use super::{Call, Context, Failure, Formulas, Interface, Model, Outputs, Source, Template};
 use crate::error::{Error, Result};
 use results::Results;
 use std::path::{Path, PathBuf};
@@ -163,7 +163,11 @@ impl Source for Command {
         let launch = recipe.launch().map_err(|error| error.under("command"))?;
         let experiments = 0..interface.experiments.len();
         let contexts: Vec<_> = experiments.map(|index| interface.context(index, &recipe.folder)).collect();
-        for values in interface.space.probes() {
+        let formulas = Formulas::new(&interface.space)?;
+        for mut values in interface.space.probes() {
+            if formulas.derive(&mut values).is_err() {
+                continue;
+            }
             for context in &contexts {
                 recipe.check_placeholders(&context.at(&interface.space, &values))?;
             }

@@ -85,8 +85,6 @@ fn format(first: Value, others: Rest<Value>) -> Result<String, Error> {
 fn format_field(field: &str, mut value: Value) -> Result<String, Error> {
     require(&value)?;
     match real(&value) {
-        // A derived value that is not known yet.
-        Some(number) if number.is_nan() => return Err(ErrorKind::InvalidOperation.into()),
         Some(number) if field.ends_with(['d', 'i']) && number.fract() == 0.0 => {
             value = (number as i128).into()
         }
