@@ -44,6 +44,8 @@ impl WorkDirectory {
                 fs::create_dir_all(&target).map_err(|cause| write_failure(&target, &cause))?;
                 continue;
             };
+            // An earlier copy may be read-only.
+            let _ = fs::remove_file(&target);
             fs::copy(source, &target).map_err(|cause| match fs::File::open(source) {
                 Ok(_) => write_failure(&target, &cause),
                 Err(cause) => Error::reading(source, &cause).into(),

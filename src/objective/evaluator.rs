@@ -1,12 +1,13 @@
 //! Runs one instance of a model and checks what it returns.
 
+use super::scratch::Scratch;
 use super::{Comparison, Criteria, Curve, Partial, Share, Subject};
 use crate::error::suggestion;
 use crate::model::{Call, Failure, Model, Output, Outputs};
 use crate::pareto::Costs;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 /// What an evaluation brings back. Each includes those above it, up to `Files`.
@@ -28,14 +29,10 @@ pub struct Task<Values = Vec<f64>> {
     pub want: Want,
 }
 
-pub fn work_directory(work: &Path, evaluation: u64, experiment: usize) -> PathBuf {
-    work.join(format!("{evaluation}-{}", experiment + 1))
-}
-
 pub struct Evaluator {
     criteria: Arc<Criteria>,
     model: Box<dyn Model>,
-    work: PathBuf,
+    scratch: Scratch,
     outputs: Outputs,
     /// For each experiment, the output that is the model's own x.
     x_slots: Vec<Option<usize>>,
@@ -51,7 +48,7 @@ impl Evaluator {
         Self {
             criteria: Arc::clone(criteria),
             model,
-            work: work.to_owned(),
+            scratch: Scratch::new(work),
             outputs: Outputs::new(interface.outputs.len()),
             x_slots: interface.experiments.iter().map(|each| slot(&each.x_column()?.name)).collect(),
             resampled: Vec::new(),
@@ -82,16 +79,16 @@ impl Evaluator {
                 between_calls();
             }
             let lent = std::cell::OnceCell::new();
-            let directory = || lent.get_or_init(|| vacate(&self.work, task.evaluation, experiment)).clone();
+            let directory =
+                || lent.get_or_init(|| self.scratch.lend(task.evaluation, experiment)).directory.clone();
             self.outputs.clear();
             let call = Call { values: task.values.as_ref(), experiment, directory: &directory };
             let called = self.model.call(&call, &mut self.outputs);
             called
                 .and_then(|()| self.add_outputs(experiment, task.want, &mut partial))
                 .map_err(|failure| self.naming_the_experiment(experiment, failure))?;
-            if let (Some(directory), true) = (lent.get(), task.want != Want::Files) {
-                // A directory that stays is only litter.
-                let _ = std::fs::remove_dir_all(directory);
+            if let (Some(loan), true) = (lent.into_inner(), task.want != Want::Files) {
+                self.scratch.take_back(loan);
             }
         }
         Ok(partial)
@@ -203,13 +200,6 @@ impl Evaluator {
         }
         failure
     }
-}
-
-/// An evaluation that is run again, after a kill, must not find its earlier files.
-fn vacate(work: &Path, evaluation: u64, experiment: usize) -> PathBuf {
-    let directory = work_directory(work, evaluation, experiment);
-    let _ = std::fs::remove_dir_all(&directory);
-    directory
 }
 
 fn as_values<'a>(output: &'a Output) -> Option<&'a [f64]> {

@@ -6,14 +6,16 @@ mod constraint;
 mod evaluator;
 mod metric;
 mod outcome;
+mod scratch;
 mod screen;
 
 pub use aim::{Aim, Divisor, Goal};
 pub use comparison::Comparison;
 pub use constraint::{Constraint, Subject};
-pub use evaluator::{Evaluator, Task, Want, work_directory};
+pub use evaluator::{Evaluator, Task, Want};
 pub use metric::Metric;
 pub use outcome::{Curve, Fit, Outcome, Partial};
+pub use scratch::work_directory;
 pub use screen::Screen;
 
 use crate::model::Interface;

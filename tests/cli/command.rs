@@ -40,12 +40,6 @@ fn a_solver_is_calibrated_through_a_template_and_its_table() {
     let best = number(&folder.run("out", ""), "best.parameters.x");
     assert_near(best, 3.0, 1e-6);
     assert!(entries(&folder, "out/work").is_empty());
-
-    let kept = &entries(&folder, "out/inputs")[0];
-    assert_eq!(folder.read(&format!("{kept}/case.in")).trim()[3..].parse(), Ok(best));
-    let _ = fs::remove_file(folder.path(&format!("{kept}/result.csv")));
-    Running::start(folder.program("sh").arg(format!("{kept}/program.sh"))).wait().succeeds();
-    assert!(folder.read(&format!("{kept}/result.csv")).starts_with("Time,Temp"));
 }
 
 #[test]
@@ -191,6 +185,7 @@ fn the_first_failures_keep_their_directories() {
     assert!(!kept.is_empty() && (kept.len() as f64) < failed, "{kept:?} of {failed}");
     assert_eq!(folder.read(&format!("{}/program.stdout", kept[0])), "step\n");
     assert_eq!(folder.read(&format!("{}/program.stderr", kept[0])), "too low\n");
+    Running::start(folder.program("sh").arg(format!("{}/program.sh", kept[0]))).wait().exits(1, &["too low"]);
     assert!(folder.read("out/evaluations.csv").contains("exited with status 1: too low"));
 }
 

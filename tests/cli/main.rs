@@ -2,9 +2,9 @@
 
 mod algorithms;
 mod bad_input;
+mod command;
 mod compare;
 mod kinetics;
-mod command;
 mod lua;
 mod objectives;
 mod plugins;

@@ -222,6 +222,7 @@ impl Model for Instance {
         let (words, directory) = (self.words(&context)?, self.recipe.prepare(call, &context)?);
         let finished = self.launch.run(&words, &directory)?;
         if let Some(failure) = finished.failure() {
+            self.launch.write_script(&words, &directory)?;
             return Err(failure);
         }
         let run =
