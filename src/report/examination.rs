@@ -146,19 +146,17 @@ impl Examination<'_> {
             if stems.len() == 1 { inputs.clone() } else { inputs.join(&stems[experiment]) }
         };
         let write_inputs = |pool: &mut Pool| {
-            remove_folder(&inputs)?;
             (0..stems.len())
                 .try_for_each(|experiment| pool.write_inputs(values, experiment, &place(experiment)))
         };
         let mut fit = None;
+        remove_folder(&inputs)?;
         if !has_curves {
             write_inputs(self.pool)?;
         }
         if has_curves || (self.may_write_files && !inputs.exists()) {
-            remove_folder(&inputs)?;
             fit = self.run_once(findings, |pool| pool.evaluate_and_keep(values, place));
-        }
-        if has_curves && fit.is_none() {
+            // The run may have failed, or the program may have changed its inputs.
             write_inputs(self.pool)?;
         }
         curve_files::write(&folder.join("curves"), criteria, fit.as_ref().map_or(&[], |fit| &fit.curves))?;

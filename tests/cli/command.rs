@@ -40,6 +40,12 @@ fn a_solver_is_calibrated_through_a_template_and_its_table() {
     let best = number(&folder.run("out", ""), "best.parameters.x");
     assert_near(best, 3.0, 1e-6);
     assert!(entries(&folder, "out/work").is_empty());
+
+    assert_eq!(folder.read("out/inputs/case.in").trim()[3..].parse(), Ok(best));
+    let result = folder.read("out/inputs/result.csv");
+    fs::remove_file(folder.path("out/inputs/result.csv")).unwrap();
+    Running::start(folder.program("sh").arg("out/inputs/program.sh")).wait().succeeds();
+    assert_eq!(folder.read("out/inputs/result.csv"), result);
 }
 
 #[test]
