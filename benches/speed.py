@@ -4,73 +4,74 @@ Each side of a ratio is a whole process. The sides take turns, and the median of
 """
 
 import argparse
+import re
 import statistics
+import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import harness
 
 DIMENSIONS = 30
 PEER = f"""
-import sys, pygmo
+import json, sys, pygmo
 size, evaluations = 20, int(sys.argv[1])
 swarm = pygmo.population(pygmo.rosenbrock({DIMENSIONS}), size, seed=1)
 swarm = pygmo.algorithm(pygmo.pso(gen=evaluations // size - 1, seed=1)).evolve(swarm)
-assert swarm.problem.get_fevals() == evaluations
+print(json.dumps(dict(evaluations=swarm.problem.get_fevals())))
 """
 
-Job = Callable[[], harness.Measured]
+Command = list[str]
 Row = tuple[str, str, str, str]
 
 
-@dataclass
-class Median:
-    seconds: float
-    megabytes: float
+def compare(commands: list[Command], arguments: argparse.Namespace) -> list[float]:
+    """The median seconds of each."""
+    rounds = [[harness.measure(command) for command in commands] for _ in range(arguments.repeats)]
+    if len({run.json()["evaluations"] for runs in rounds for run in runs}) != 1:
+        raise SystemExit("a run stopped before its budget was spent")
+    return [statistics.median(getattr(run, arguments.clock) for run in runs) for runs in zip(*rounds, strict=True)]
 
 
-def compare(jobs: list[Job], repeats: int, clock: str) -> list[Median]:
-    rounds = [[job() for job in jobs] for _ in range(repeats)]
-    return [
-        Median(
-            statistics.median(getattr(run, clock) for run in runs),
-            statistics.median(run.peak_bytes for run in runs) / 1e6,
-        )
-        for runs in zip(*rounds, strict=True)
-    ]
+def seconds_and_megabytes(command: Command) -> tuple[float, float]:
+    """The peak that `wait4` reports is never below Python's own, so this reads the kernel's mark."""
+    start, megabytes = time.perf_counter(), 0.0
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while process.poll() is None:
+        if mark := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text()):
+            megabytes = int(mark[1]) * 1024 / 1e6
+        time.sleep(0.005)
+    if process.returncode:
+        raise SystemExit(f"{command} ended with {process.returncode}")
+    return time.perf_counter() - start, megabytes
 
 
-def job(project: Path, folder: Path, evaluations: int, workers: int, settings: dict[str, object]) -> Job:
-    def run() -> harness.Measured:
-        changes = {"stop.evaluations": evaluations, "run.workers": workers, **settings}
-        measured = harness.run(project, folder / "run", 1, changes)
-        if (done := measured.json()["evaluations"]) != evaluations:
-            raise SystemExit(f"{project} stopped after {done} of {evaluations} evaluations")
-        return measured
-
-    return run
+def job(project: Path, folder: Path, evaluations: int, workers: int, settings: dict[str, object]) -> Command:
+    changes = {"stop.evaluations": evaluations, "run.workers": workers, **settings}
+    return harness.run_command(project, folder / "run", 1, changes)
 
 
-def speed_up(name: str, slow: Median, fast: Median, aim: str) -> Row:
-    ratio = f"{slow.seconds / fast.seconds:.2f} times as fast"
-    return name, ratio, aim, f"{fast.seconds:.2f} s, {slow.seconds:.2f} s"
+def speed_up(name: str, slow: float, fast: float, aim: str) -> Row:
+    return name, f"{slow / fast:.2f} times as fast", aim, f"{fast:.2f} s, {slow:.2f} s"
 
 
 def tga_rows(folder: Path, arguments: argparse.Namespace) -> Iterator[Row]:
     example, evaluations = harness.ROOT / "examples" / "tga", round(30_000 * arguments.scale)
-    settings: dict[str, object] = {"algorithm.name": arguments.algorithm}
-    built = {**settings, "model.plugin": str(harness.release() / "kinetics")}
-    jobs = [
-        job(example / "plugin.toml", folder, evaluations, 1, built),
-        job(example / "project.toml", folder, evaluations, 1, settings),
-        job(example / "project.toml", folder, evaluations, 2, settings),
-    ]
-    plugin, script, two_workers = compare(jobs, arguments.repeats, arguments.clock)
-    yield speed_up(f"examples/tga, {evaluations:,} evaluations: plugin against script", script, plugin, "4")
-    yield speed_up("The script: two workers against one", script, two_workers, "1.7")
+    for algorithm in ("auto", "pso"):
+        settings: dict[str, object] = {"algorithm.name": algorithm}
+        built = {**settings, "model.plugin": str(harness.release() / "kinetics")}
+        jobs = [
+            job(example / "plugin.toml", folder, evaluations, 1, built),
+            job(example / "project.toml", folder, evaluations, 1, settings),
+            job(example / "project.toml", folder, evaluations, 2, settings),
+        ]
+        plugin, script, two_workers = compare(jobs, arguments)
+        name = f"examples/tga, `{algorithm}`, {evaluations:,} evaluations: plugin against script"
+        yield speed_up(name, script, plugin, "4")
+        yield speed_up("The same script: two workers against one", script, two_workers, "1.7")
 
 
 def rosenbrock_rows(folder: Path, arguments: argparse.Namespace) -> Iterator[Row]:
@@ -85,34 +86,36 @@ def rosenbrock_rows(folder: Path, arguments: argparse.Namespace) -> Iterator[Row
     }
     jobs = [
         job(project, folder, evaluations, 1, settings),
-        lambda: harness.measure([sys.executable, "-c", PEER, str(evaluations)]),
+        [sys.executable, "-c", PEER, str(evaluations)],
         job(project, folder, evaluations, 2, settings),
     ]
-    ours, pagmo, two_workers = compare(jobs, arguments.repeats, arguments.clock)
+    ours, pagmo, two_workers = compare(jobs, arguments)
     name = f"PSO on {DIMENSIONS}-D Rosenbrock, {evaluations:,} evaluations: plugin against pagmo"
     yield speed_up(name, pagmo, ours, "1")
     yield speed_up("The same: two workers against one", ours, two_workers, "1")
 
-    [long] = compare([job(project, folder, 10 * evaluations, 1, settings)], 1, arguments.clock)
+    short, small = seconds_and_megabytes(jobs[0])
+    long, large = seconds_and_megabytes(job(project, folder, 10 * evaluations, 1, settings))
     yield (
         "The same at 10 times the evaluations: time per evaluation",
-        f"{long.seconds / (10 * ours.seconds):.2f} times as much",
+        f"{long / (10 * short):.2f} times as much",
         "1.2 or less",
-        f"{long.seconds / evaluations * 1e5:.2f} µs, {ours.seconds / evaluations * 1e6:.2f} µs",
+        f"{long / evaluations * 1e5:.2f} µs, {short / evaluations * 1e6:.2f} µs",
     )
     yield (
         "The same at 10 times the evaluations: peak memory",
-        f"{long.megabytes / ours.megabytes:.2f} times as much",
+        f"{large / small:.2f} times as much",
         "1.2 or less; below 50 MB",
-        f"{long.megabytes:.1f} MB, {ours.megabytes:.1f} MB",
+        f"{large:.1f} MB, {small:.1f} MB",
     )
 
 
 def main() -> None:
+    parts = {"tga": tga_rows, "rosenbrock": rosenbrock_rows}
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts, help="leave out the other rows")
     parser.add_argument("--repeats", type=int, default=3, help="runs of each side")
     parser.add_argument("--scale", type=float, default=1.0, help="a factor on all budgets")
-    parser.add_argument("--algorithm", default="auto", help="for examples/tga")
     parser.add_argument(
         "--cpu",
         dest="clock",
@@ -123,7 +126,8 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        rows = (row for part in (tga_rows, rosenbrock_rows) for row in part(Path(folder), arguments))
+        chosen = [arguments.only] if arguments.only else parts
+        rows = (row for name in chosen for row in parts[name](Path(folder), arguments))
         harness.print_table(["Ratio, whole process", "Measured", "Aim", "Both sides"], rows)
 
 
