@@ -52,7 +52,12 @@ CASES = {
 def search(folder: Path, model: str, parameters: list[str], evaluations: int, backend: str) -> Measured:
     bounds = "".join(f"{name} = {{ min = -1, max = 2 }}\n" for name in parameters)
     (folder / "project.toml").write_text(f"[model]\n{model}\n[parameters]\n{bounds}")
-    settings = {"algorithm.name": "pso", "stop.evaluations": evaluations, "run.workers": 1, "run.backend": backend}
+    settings = {
+        "algorithm.name": "pso",
+        "stop.evaluations": evaluations,
+        "run.workers": 1,
+        "run.backend": backend,
+    }
     measured = run(folder / "project.toml", folder / "run", 1, settings)
     summary = measured.json()
     if summary["failed"] or summary["evaluations"] != evaluations:
@@ -85,7 +90,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=arguments.folder) as temporary:
         folder = Path(temporary).resolve()
         for name, source in {"solver": SOLVER, "bare": BARE}.items():
-            subprocess.run(["cc", "-O2", "-xc", "-o", folder / name, "-"], input=source, text=True, check=True)
+            subprocess.run(
+                ["cc", "-O2", "-xc", "-o", folder / name, "-"], input=source, text=True, check=True
+            )
         for name, text in {"launch.lua": SCRIPT, "template": "{{ x }}\n", "in": "0.5\n"}.items():
             (folder / name).write_text(text)
         header = ["Model", "Bare launch", "With the host, wall time", "With the host, processor time"]

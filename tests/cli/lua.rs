@@ -55,6 +55,22 @@ fn squares_sums_over_pairs_and_random_numbers_are_the_same_on_any_worker() {
 }
 
 #[test]
+fn a_thousand_parameters_arrive_in_order() {
+    let fixed: String = (1..=1000).map(|index| format!("a{index} = {index}\n")).collect();
+    let script = "function evaluate(p)
+        local place = 0
+        for name, value in pairs(p) do
+          place = place + 1
+          assert(name == swarmfit.parameters[place] and (place > 1000 or value == place))
+        end
+        return p.law == 'order' and place
+      end";
+    let folder =
+        Folder::with_lua(script, &format!("[parameters]\n{fixed}law = 'order'\nx = {{ min = 0, max = 1 }}"));
+    assert_eq!(number(&folder.swarmfit("eval project.toml --json").json(), "objectives.cost"), 1002.0);
+}
+
+#[test]
 fn tables_are_read_and_interpolated() {
     let folder = Folder::with_lua(
         r#"local gains = swarmfit.read_table("gains.csv")

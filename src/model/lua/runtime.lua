@@ -21,6 +21,9 @@ local frame = ffi.cast(
 -- Long models would otherwise fall back to the interpreter.
 jit.opt.start("maxtrace=8000", "maxrecord=16000", "maxirconst=2000", "maxmcode=16384")
 
+-- The collector runs when the heap has doubled, which in a small heap is every few calls.
+debug.getregistry().ballast = ffi.new("char[?]", 256 * 1024)
+
 ---------------------------------------------------------------------------------------------------
 -- Names that the script looked for in vain. They are nil to the script, and a hint if it fails.
 
@@ -172,17 +175,23 @@ end
 
 local count, parameter_metatable = #names, named("p", names)
 
-local function parameters()
-  local p, values = new_table(0, count), frame.values
+local function fill_parameters(values)
+  local p = new_table(0, count)
   for i = 1, count do
-    local choices = labels[i]
-    if choices then
-      p[names[i]] = choices[values[i - 1] + 1]
-    else
-      p[names[i]] = values[i - 1]
-    end
+    if labels[i] then p[names[i]] = labels[i][values[i - 1] + 1] else p[names[i]] = values[i - 1] end
   end
-  return setmetatable(p, parameter_metatable)
+  return p
+end
+
+-- A constructor that spells out the names is twice as fast, while it is short enough to compile.
+if count <= 200 then
+  local fields = {}
+  for i, name in ipairs(names) do
+    local value = ("values[%d]"):format(i - 1)
+    fields[i] = ("[%q] = %s"):format(name, labels[i] and ("labels[%d][%s + 1]"):format(i, value) or value)
+  end
+  local source = "local labels = ... return function(values) return { " .. table.concat(fields, ", ") .. " } end"
+  fill_parameters = assert(load(source, "=[swarmfit]"))(labels)
 end
 
 local function describe(value)
@@ -232,7 +241,8 @@ local evaluate
 
 local function call(index)
   miss_count, is_seeded, returned = 0, false, nil
-  local result, reason = evaluate(parameters(), experiments[index])
+  local p = setmetatable(fill_parameters(frame.values), parameter_metatable)
+  local result, reason = evaluate(p, experiments[index])
   if type(result) == "number" then
     frame.set_number(frame, 0, result)
   elseif type(result) == "table" then
