@@ -88,7 +88,11 @@ pub fn table<R: AsRef<[String]>>(rows: &[R]) -> String {
 
 /// Six significant digits, for the eye. Files have them all.
 pub fn short(number: f64) -> String {
-    let rounded = format!("{number:.5e}").parse().unwrap_or(number);
+    rounded(number, 6)
+}
+
+pub fn rounded(number: f64, digits: usize) -> String {
+    let rounded = format!("{number:.*e}", digits - 1).parse().unwrap_or(number);
     if rounded == 0.0 || (1e-3..1e6).contains(&rounded.abs()) {
         Value::Number(rounded).to_string()
     } else {

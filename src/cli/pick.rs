@@ -197,7 +197,7 @@ impl Pick {
         // Who wants only a template does not wait for a slow model.
         let least = usize::from(self.template.is_none());
         let allowance = Allowance::on_demand(&outline.report, &stored.progress, least, self.runs);
-        let pool = &mut project.pool_here(Folders::in_run(folder)?)?;
+        let pool = &mut project.pool_here(Folders::temporary_in(folder)?)?;
         Examination {
             project: &project,
             pool,

@@ -1,7 +1,7 @@
 //! `swarmfit sensitivity`.
 
 use super::arguments::{ProjectArguments, on_backend, seed_or_drawn};
-use super::console::{Console, duration, nearby, say, table};
+use super::console::{Console, duration, nearby, rounded, say, table};
 use crate::analysis::listed;
 use crate::analysis::sensitivity::{Effects, Indices, MOST_SAMPLES, Measures, Method, Sampler, Study, Tally};
 use crate::error::{Error, Result};
@@ -117,7 +117,7 @@ impl Sensitivity {
             return Err(error.cure("give fewer with `--samples`, or screen with `--method morris`"));
         }
 
-        let mut pool = project.pool(Folders::in_run(folder)?)?;
+        let mut pool = project.pool(Folders::temporary_in(folder)?)?;
         signals::defer_once(|| {
             crate::system::end_programs();
             std::process::exit(signals::received().map_or(1, i32::from));
@@ -196,7 +196,7 @@ fn announce(method: &'static str, runs: usize, sampler: &Sampler) -> impl FnMut(
 }
 
 fn in_words(record: &Record, folder: &Path) -> String {
-    let size = |value: f64| if value == 0.0 { "0".to_owned() } else { format!("{value:.2e}") };
+    let size = |value: f64| rounded(value, 3);
     let share = |value: f64| format!("{value:.3}").replace("-0.000", "0.000");
     let mut lines = Vec::new();
     if let Some(morris) = &record.morris {

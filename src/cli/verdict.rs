@@ -1,6 +1,6 @@
 //! The short table at the end of a run.
 
-use super::console::{duration, short, table};
+use super::console::{duration, rounded, short, table};
 use crate::run::{Confidence, Layout, Member, Reason, Stored, Summary};
 use crate::space::{Kind, Value};
 
@@ -92,8 +92,7 @@ pub fn point_with_errors(layout: &Layout, member: &Member, confidence: &Confiden
         };
         let unit = parameter.unit.clone().unwrap_or_default();
         let error = confidence.uncertainty.get(&parameter.name).and_then(|estimate| estimate.standard_error);
-        let rounded = |error: f64| short(format!("{error:.1e}").parse().unwrap_or(error));
-        let rest = error.map_or(unit.clone(), |error| format!("± {} {unit}", rounded(error)));
+        let rest = error.map_or(unit.clone(), |error| format!("± {} {unit}", rounded(error, 2)));
         rows.push([parameter.name.clone(), value, rest]);
     }
     if rows.len() > MOST_ROWS {

@@ -51,6 +51,11 @@ impl Aim {
         self.metric.unwrap_or_default()
     }
 
+    /// False if the residuals of a curve keep their unit.
+    pub fn is_scaled(&self) -> bool {
+        !matches!(self.scale, Some(Divisor::Named(Measure::None)))
+    }
+
     /// A value as the search sees it, and back: negated if it is maximised.
     pub fn cost(&self, value: f64) -> f64 {
         if self.goal == Goal::Max { -value } else { value }

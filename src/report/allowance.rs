@@ -17,6 +17,8 @@ pub struct Allowance {
     pub front_curves: usize,
     /// Why there are no more runs, as a clause.
     pub limit: &'static str,
+    /// True if the user wants no runs, and so needs no warning of what is missing.
+    pub is_off: bool,
 }
 
 fn seconds_per_run(progress: &Progress) -> f64 {
@@ -33,6 +35,7 @@ impl Allowance {
         Self {
             runs: settings.runs.unwrap_or(runs),
             uncertainty: settings.uncertainty,
+            is_off: settings.runs == Some(0),
             front_curves: settings.front_curves.unwrap_or(front_curves),
             limit: if settings.runs.is_some() {
                 "`report.runs` allows too few runs"
@@ -63,6 +66,7 @@ impl Allowance {
         asked.map_or(usual, |runs| Self {
             runs,
             uncertainty: true,
+            is_off: runs == 0,
             limit: "`--runs` allows too few runs",
             ..usual
         })

@@ -91,18 +91,18 @@ impl Examination<'_> {
         let needed = if obstacle.is_none() { uncertainty::least_runs(&problem) } else { 0 };
         let mut findings =
             Findings { uncertainty: Uncertainty::absent(obstacle.clone()), ..Findings::default() };
-        let want_of_runs = |what: &str, limit: &str| {
-            let runs = 1 + needed;
-            format!(
-                "There are no {what}, because {limit}. They take `--runs {runs}` of `swarmfit report` or `pick`."
-            )
+        let Allowance { limit, is_off, .. } = self.allowance;
+        let for_want_of_runs = |what: &str, findings: &mut Findings| {
+            findings.uncertainty.confidence.no_uncertainty_because.get_or_insert(limit.to_owned());
+            let cure = format!("They take `--runs {}` of `swarmfit report` or `swarmfit pick`.", 1 + needed);
+            findings.gaps.extend((!is_off).then(|| format!("There are no {what}, because {limit}. {cure}")));
         };
 
         let fit = self.run_at_the_point(!measured.is_empty(), &mut findings)?;
         let Some(fit) = fit else {
             if findings.gaps.is_empty() && !measured.is_empty() {
                 let what = if needed > 0 { "curves or standard errors" } else { "curves" };
-                findings.gaps.push(want_of_runs(what, self.allowance.limit));
+                for_want_of_runs(what, &mut findings);
             }
             return Ok(findings);
         };
@@ -113,7 +113,7 @@ impl Examination<'_> {
 
         let mut studied = Ok(());
         if needed >= self.allowance.runs {
-            findings.gaps.push(want_of_runs("standard errors", self.allowance.limit));
+            for_want_of_runs("standard errors", &mut findings);
         } else if obstacle.is_none() {
             let at = Observation {
                 values: self.point.values.clone(),

@@ -23,8 +23,13 @@ impl Folders {
 
     /// In a temporary directory, which stays only if it holds a failure.
     pub fn temporary() -> Result<Self> {
-        let made = tempfile::Builder::new().prefix("swarmfit-").tempdir();
-        let root = made.map_err(|cause| Error::writing(&std::env::temp_dir(), &cause))?.keep();
+        Self::temporary_in(&std::env::temp_dir())
+    }
+
+    /// The same inside a folder that is not ours alone.
+    pub fn temporary_in(folder: &Path) -> Result<Self> {
+        let made = tempfile::Builder::new().prefix("swarmfit-").tempdir_in(crate::origin::absolute(folder)?);
+        let root = made.map_err(|cause| Error::writing(folder, &cause))?.keep();
         Ok(Self { root, is_temporary: true, is_used: false })
     }
 

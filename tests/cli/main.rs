@@ -2,14 +2,19 @@
 
 mod algorithms;
 mod bad_input;
+mod browser;
 mod command;
 mod compare;
 mod kinetics;
 mod lua;
 mod objectives;
+mod pick;
 mod plugins;
+mod report;
 mod resume;
 mod run;
+mod sensitivity;
 mod stop;
 mod support;
+mod uncertainty;
 mod workers;

@@ -23,9 +23,9 @@ fn only<T>(measures: &Measures<T>) -> Vec<&T> {
 fn sobol_indices_of_the_ishigami_function_are_the_analytic_ones_for_any_seed_and_offset() {
     let (space, objectives) = (space(vec![Axis::linear(-PI, PI); 4]), ["y".to_owned()]);
     let analytic = [(0.3139, 0.5576), (0.4424, 0.4424), (0.0, 0.2437), (0.0, 0.0)];
-    for seed in 0..20 {
+    for seed in 0..50 {
         let study = Study { space: &space, objectives: &objectives, seed };
-        let found = study.sobol(8192, &mut each(|x| Some(ishigami(x)? + 1e6 * seed as f64))).unwrap();
+        let found = study.sobol(4096, &mut each(|x| Some(ishigami(x)? + 1e6 * seed as f64))).unwrap();
         for (indices, (first_order, total)) in only(&found).into_iter().zip(analytic) {
             assert!(
                 (indices.first_order - first_order).abs() < 0.02 && (indices.total - total).abs() < 0.02,

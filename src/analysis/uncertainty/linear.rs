@@ -78,6 +78,18 @@ impl Linear {
         })
     }
 
+    /// The same problem with one block for each term, which is quicker to solve again and again.
+    pub fn by_term(&self) -> Self {
+        let merged = |blocks: &[Block]| {
+            let rows: Vec<_> = blocks.iter().flat_map(|block| block.triangle.row_iter()).collect();
+            let stacked = Mat::from_fn(rows.len(), self.errors.len() + 1, |row, column| rows[row][column]);
+            let rows = blocks.iter().map(|block| block.rows).sum();
+            Block { term: blocks[0].term, rows, triangle: stacked.qr().thin_R().to_owned() }
+        };
+        let blocks = self.blocks.chunk_by(|a, b| a.term == b.term).map(merged).collect();
+        Self { blocks, errors: self.errors.clone(), free: self.free.clone() }
+    }
+
     /// The weights of the terms for which the point is nearest to an optimum. What a step can
     /// gain is convex in the weights, so each is found by bisection: a term that would gain less
     /// than the mean needs more weight.

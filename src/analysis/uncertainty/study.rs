@@ -2,7 +2,7 @@
 
 use super::differences::{Coordinate, Slope};
 use super::linear::{Block, Linear, Noise, Solution, Spread};
-use super::{Fit, Layout, Uncertainty, warnings};
+use super::{Fit, Layout, MOST_PARAMETERS, Uncertainty, warnings};
 use crate::analysis::statistics::norm;
 use crate::run::{Confidence, Correlation, Estimate, NoEstimate};
 use crate::space::{Kind, Parameter};
@@ -97,7 +97,7 @@ impl<'a> Study<'a> {
         loop {
             let weights = match self.fit.problem.objectives() {
                 1 => self.layout.combined_weights(self.fit.problem),
-                terms => linear.stationary_weights(terms)?,
+                terms => linear.by_term().stationary_weights(terms)?,
             };
             let solution = linear.solve(&weights)?;
             let (step, noise) = (solution.step(), solution.noise());
@@ -106,12 +106,12 @@ impl<'a> Study<'a> {
                 let (distance, outwards) = coordinate.nearer_bound();
                 let beyond = (outwards * step[column] - distance) / coordinate.range();
                 // A redundant parameter can end on a bound by chance, and holding it would hide that.
-                let least_push = match solution.spread(&self.unit(column), &noise) {
+                let least_push = || match solution.spread(&self.unit(column), &noise) {
                     Some(_) if distance <= ON_BOUND * coordinate.range() => f64::NEG_INFINITY,
                     Some(_) => 0.0,
                     None => NEAR_BOUND,
                 };
-                distance < NEAR_BOUND * coordinate.range() && beyond > least_push
+                distance < NEAR_BOUND * coordinate.range() && beyond > least_push()
             });
             if held.is_empty() {
                 return Some(weights);
@@ -176,7 +176,10 @@ impl<'a> Study<'a> {
         }
 
         let parameters = self.fit.problem.space.parameters().iter().enumerate();
-        for (index, _) in parameters.filter(|(_, parameter)| matches!(parameter.kind, Kind::Derived(_))) {
+        for (index, _) in parameters
+            .filter(|(_, parameter)| matches!(parameter.kind, Kind::Derived(_)))
+            .take(MOST_PARAMETERS)
+        {
             self.findings[index] = self.derived(index, solution, &noise);
         }
     }

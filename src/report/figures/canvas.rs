@@ -20,6 +20,9 @@ pub const CHARACTER: i32 = 7;
 pub const INK: RGBColor = RGBColor(0x1c, 0x21, 0x28);
 const INK_CODE: &str = "\"#1C2128\"";
 
+/// Stands for the colour of the page.
+pub const PAPER: RGBColor = RGBColor(0xff, 0xff, 0xff);
+
 /// Readable on white and on black; the first five also with red–green blindness.
 pub const COLOURS: [RGBColor; 8] = [
     RGBColor(0x2b, 0x7b, 0xd4),
@@ -53,17 +56,17 @@ impl Figure {
         paint: impl FnOnce(&mut Canvas) -> Drawn,
     ) -> Result<Self> {
         let mut plotted = String::new();
-        let marks = {
+        let (below, marks) = {
             let size = ((WIDTH * PIXEL) as u32, (height * PIXEL) as u32);
             let area = SVGBackend::with_string(&mut plotted, size).into_drawing_area();
-            let mut canvas = Canvas { area, marks: String::new() };
+            let mut canvas = Canvas { area, below: String::new(), marks: String::new() };
             paint(&mut canvas).map_err(|error| Error::other(format!("cannot draw {name}: {error}")))?;
-            canvas.marks
+            (canvas.below, canvas.marks)
         };
         let inside =
             plotted.split_once('\n').map_or("", |(_, rest)| rest).trim_end().trim_end_matches("</svg>");
-        let body =
-            inside.replace(INK_CODE, "\"currentColor\"").replace(" font-family=\"sans-serif\"", "") + &marks;
+        let inside = inside.replace(INK_CODE, "\"currentColor\"").replace(" font-family=\"sans-serif\"", "");
+        let body = below + &inside + &marks;
         Ok(Self { name, title: text::escaped(&text::one_line(title, 200)), height, body })
     }
 
@@ -111,6 +114,7 @@ impl Frame {
 
 pub struct Canvas<'a> {
     area: DrawingArea<SVGBackend<'a>, Shift>,
+    below: String,
     marks: String,
 }
 
@@ -125,6 +129,12 @@ pub fn stroke(colour: impl Color, pixels: f64) -> ShapeStyle {
 
 fn units((x, y): (i32, i32)) -> (i32, i32) {
     (x * PIXEL, y * PIXEL)
+}
+
+/// For a line over dots of the same colour. A dark page brightens it instead.
+pub fn darker(RGBColor(red, green, blue): RGBColor) -> RGBColor {
+    let [red, green, blue] = [red, green, blue].map(|part| (f64::from(part) * 0.68) as u8);
+    RGBColor(red, green, blue)
 }
 
 pub fn code(RGBColor(red, green, blue): RGBColor) -> String {
@@ -152,15 +162,16 @@ impl<'a> Canvas<'a> {
         }
         mesh.light_line_style(TRANSPARENT)
             .bold_line_style(stroke(INK.mix(0.09), 1.0))
-            .axis_style(stroke(INK.mix(0.6), 1.0))
+            .axis_style(stroke(INK.mix(0.55), 1.0))
             .set_all_tick_mark_size(4 * PIXEL)
             .label_style(font(12))
             .axis_desc_style(font(13))
             .x_desc(x.1.unwrap_or_default())
             .y_desc(y.1.unwrap_or_default())
             .draw()?;
-        let corners = [(frame.left, frame.top), (Frame::RIGHT, frame.bottom)].map(units);
-        self.area.draw(&Rectangle::new(corners, stroke(INK.mix(0.45), 1.0)))?;
+        let Frame { left, top, bottom } = frame;
+        let outline = [(left, top), (Frame::RIGHT, top), (Frame::RIGHT, bottom), (left, bottom), (left, top)];
+        self.area.draw(&PathElement::new(outline.map(units), stroke(INK.mix(0.55), 1.0)))?;
         Ok(chart)
     }
 
@@ -190,6 +201,11 @@ impl<'a> Canvas<'a> {
         self.marks.push('\n');
     }
 
+    /// Moves the marks so far below all that plotters draws.
+    pub fn lower_marks(&mut self) {
+        self.below += &std::mem::take(&mut self.marks);
+    }
+
     /// Adds SVG that is cut off at the edges of a frame.
     pub fn mark_inside(&mut self, frame: Frame, svg: &str) {
         let (x, y) = units((frame.left, frame.top));
@@ -203,6 +219,7 @@ impl<'a> Canvas<'a> {
     pub fn legend(&self, legend: &Legend) -> Drawn {
         for (key, label, (x, y)) in &legend.entries {
             match *key {
+                Key::None => {}
                 Key::Line(colour) => self.line((*x, *y), (x + 16, *y), stroke(colour, 2.0))?,
                 Key::Block(colour) => self.block((x + 4, y - 5), (10, 10), colour)?,
                 Key::Dot(colour, radius) => {
@@ -212,7 +229,7 @@ impl<'a> Canvas<'a> {
                     self.area.draw(&Circle::new(units((x + 9, *y)), 5 * PIXEL, stroke(colour, 2.0)))?
                 }
             }
-            self.text(label, (x + 20, *y), HPos::Left, 12)?;
+            self.text(label, (if matches!(key, Key::None) { *x } else { x + 20 }, *y), HPos::Left, 12)?;
         }
         Ok(())
     }
@@ -220,6 +237,7 @@ impl<'a> Canvas<'a> {
 
 #[derive(Clone, Copy)]
 pub enum Key {
+    None,
     Line(RGBAColor),
     Block(RGBAColor),
     Dot(RGBAColor, i32),
@@ -247,7 +265,7 @@ impl Legend {
                     (x, y) = (left, y + ROW);
                 }
                 entries.push((key, label, (x, y)));
-                x += width + 8;
+                x += width + 14;
             }
         }
         Self { entries, bottom: y + 16 }

@@ -53,7 +53,9 @@ pub fn correlation_figure(Correlation { parameters, matrix }: &Correlation) -> R
                     let (x, value) = (left + width * column as i32, matrix[shown[row]][shown[column]]);
                     canvas.block((x, y), (width - 2, height - 2), shade(value))?;
                     if width >= 34 {
-                        let digits = if width >= 46 && value.abs() > 0.99 { 3 } else { 2 };
+                        let digits = 2
+                            + usize::from(width >= 46 && value.abs() > 0.99)
+                            + usize::from(width >= 54 && value.abs() > 0.999);
                         let label = format!("{value:.digits$}").replace("-0.00", "0.00").replace('-', "−");
                         canvas.text(&label, (x + width / 2 - 1, y + height / 2 - 1), HPos::Center, 11)?;
                     }

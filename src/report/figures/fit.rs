@@ -1,6 +1,8 @@
 //! Measured against simulated curves, with their residuals below.
 
-use super::canvas::{COLOURS, Figure, Frame, INK, Key, Legend, PIXEL, code, dots_path, line_path, stroke};
+use super::canvas::{
+    COLOURS, Figure, Frame, INK, Key, Legend, PIXEL, code, darker, dots_path, line_path, stroke,
+};
 use super::ruler::Ruler;
 use crate::error::Result;
 use crate::report::curves::{Curves, Trace};
@@ -89,16 +91,16 @@ impl<'a> Panels<'a> {
 
     fn legend(&self, left: i32) -> Legend {
         let name = |place: usize| self.curves.traces[self.members[place]].experiment.as_str();
-        let experiments = (0..self.members.len()).filter(|&place| !name(place).is_empty());
+        let keys = |dots: RGBColor, line: RGBColor| {
+            vec![(Key::Dot(dots.mix(0.55), 3), "measured"), (Key::Line(line.into()), "simulated")]
+        };
+        if let [_] = self.members {
+            let row = [keys(self.colour(0), self.colour(0)), vec![(Key::None, name(0))]].concat();
+            return Legend::new(left, &[row]);
+        }
         let experiments =
-            experiments.map(|place| (Key::Block(self.colour(place).into()), name(place))).collect();
-        Legend::new(
-            left,
-            &[
-                experiments,
-                vec![(Key::Dot(INK.mix(0.5), 2), "measured"), (Key::Line(INK.into()), "simulated")],
-            ],
-        )
+            (0..self.members.len()).map(|place| (Key::Block(self.colour(place).into()), name(place)));
+        Legend::new(left, &[keys(COLOURS[7], INK), experiments.collect()])
     }
 
     fn draw(&self, number: usize, redrawings: &mut [Redrawing]) -> Result<Figure> {
@@ -131,19 +133,21 @@ impl<'a> Panels<'a> {
                 let errors = trace.x.iter().zip(residuals(self.curves, 0, index));
                 let errors = errors.map(|(&x, residual)| below.backend_coord(&(x, residual)));
                 // Dense dots are small and pale, so that the line shows through them.
-                let (size, opacity) = if trace.x.len() > 80 { (42, 0.36) } else { (62, 0.6) };
+                let (size, opacity) = if trace.x.len() > 80 { (50, 0.4) } else { (62, 0.6) };
                 dots += &format!(
                     "<path stroke=\"{colour}\" stroke-width=\"{size}\" opacity=\"{opacity}\" d=\"{}\"/>\n",
                     dots_path(measured.iter().copied())
                 );
                 lines += &format!(
-                    "<path class=\"simulated\" data-trace=\"{index}\" stroke=\"{colour}\" stroke-width=\"15\" d=\"{}\"/>\n",
+                    "<path class=\"simulated\" data-trace=\"{index}\" stroke=\"{}\" stroke-width=\"13\" \
+                     d=\"{}\"/>\n",
+                    code(darker(self.colour(place))),
                     line_path(simulated)
                 );
                 residual_dots += &format!(
                     "<path class=\"residuals\" data-trace=\"{index}\" stroke=\"{colour}\" stroke-width=\"{}\" \
                      opacity=\"0.7\" d=\"{}\"/>\n",
-                    size - 18,
+                    if trace.x.len() > 80 { 24 } else { 44 },
                     dots_path(errors)
                 );
                 redrawings[index] =

@@ -1,7 +1,8 @@
 //! The Pareto front: a scatter plot of two objectives, or parallel coordinates of more.
 
 use super::canvas::{
-    CHARACTER, COLOURS, Canvas, Drawn, Figure, Frame, INK, Key, Legend, PIXEL, WIDTH, code, line_path, stroke,
+    CHARACTER, COLOURS, Canvas, Drawn, Figure, Frame, INK, Key, Legend, PAPER, PIXEL, WIDTH, code, line_path,
+    stroke,
 };
 use super::ruler::Ruler;
 use crate::error::Result;
@@ -85,6 +86,9 @@ pub fn front_figure(
             canvas.mark(&shape(&shapes[index], &format!("data-point=\"{index}\" {style}")));
         }
         canvas.mark("</g>");
+        if !is_scatter {
+            canvas.lower_marks();
+        }
         let style = format!("class=\"selected\" fill=\"none\" stroke=\"{accent}\" stroke-width=\"26\"");
         canvas.mark(&shape(&shapes[chosen], &if is_scatter { style + " r=\"75\"" } else { style }));
         Ok(())
@@ -150,7 +154,10 @@ fn parallel(
         for tick in ruler.ticks() {
             let y = (y(axis, tick) + PIXEL / 2) / PIXEL;
             canvas.line((x(axis), y), (x(axis) + 4 * side, y), stroke(INK.mix(0.7), 1.0))?;
-            canvas.text(&ruler.label(tick), (x(axis) + 7 * side, y), anchor, 12)?;
+            let label = ruler.label(tick);
+            let width = CHARACTER * label.chars().count() as i32 + 2;
+            canvas.block((x(axis) + 6 * side + width * side.min(0), y - 6), (width, 13), PAPER.mix(0.8))?;
+            canvas.text(&label, (x(axis) + 7 * side, y), anchor, 12)?;
         }
         let room = (gap.min(2 * MARGIN) / CHARACTER) as usize;
         canvas.text(&text::one_line(&quantity.name, room), (x(axis), bottom + 14), HPos::Center, 13)?;

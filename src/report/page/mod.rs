@@ -93,7 +93,10 @@ impl Page<'_> {
             || self.findings.curves.traces.iter().any(|trace| trace.quantity.name == aim.name);
         let name = match aim.goal {
             Goal::Max => format!("{name}, maximised"),
-            Goal::Min if is_curve => format!("{name}, {}", format!("{:?}", aim.metric()).to_uppercase()),
+            Goal::Min if is_curve => {
+                let metric = format!("{:?}", aim.metric()).to_uppercase();
+                format!("{name}, {}{metric}", if aim.is_scaled() { "scaled " } else { "" })
+            }
             Goal::Min => name,
         };
         Quantity { name, unit: aim.unit.as_ref().map(|unit| text::one_line(unit, NAME)) }

@@ -55,13 +55,25 @@ impl Page<'_> {
         rows.collect()
     }
 
-    /// The costs of each distinct optimum, and how often it was found. None if there is only one.
-    pub(super) fn optima(&self) -> Vec<[String; 2]> {
+    /// The costs of each distinct optimum, how often it was found, and where. None if there is only one.
+    pub(super) fn optima(&self) -> Vec<[String; 3]> {
         let (optima, sign) = (&self.stored.progress.optima, self.cost().1);
         let rows = optima.iter().take(if optima.len() > 1 { MOST_OPTIMA } else { 0 }).map(|optimum| {
             let costs: Vec<String> =
                 optimum.costs.iter().take(8).map(|cost| number(sign * cost, 6)).collect();
-            [costs.join(", "), count(optimum.hits as u64)]
+            let values = self.layout.space.searched().iter().take(NAME).map(|&index| {
+                let parameter = &self.layout.space.parameters()[index];
+                format!(
+                    "{}\u{a0}=\u{a0}{}",
+                    text::one_line(&parameter.name, NAME),
+                    text::value(&parameter.value(optimum.values[index]))
+                )
+            });
+            [
+                costs.join(", "),
+                count(optimum.hits as u64),
+                text::one_line(&values.collect::<Vec<_>>().join(", "), 300),
+            ]
         });
         rows.collect()
     }

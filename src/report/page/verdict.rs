@@ -17,14 +17,21 @@ impl Page<'_> {
         let progress = &self.stored.progress;
         let evaluations = count(progress.evaluations);
         let result = match (self.point, progress.nearest_miss()) {
-            (Some(_), _) => self.agreement(),
+            (Some(point), _) => self.agreement().or_else(|| {
+                let [value] = point.objectives[..] else { return None };
+                Some(format!(
+                    "The best `{}` found is {}.",
+                    self.layout.aims[0].name,
+                    text::short_number(value, 6)
+                ))
+            }),
             (None, Some(miss)) => {
                 Some(format!("No feasible point was found. At the nearest miss, {}.", miss.broken.join("; ")))
             }
             (None, None) => Some("No evaluation has succeeded.".to_owned()),
         };
         let ending = match progress.stopped_by.map(Reason::explanation) {
-            Some(reason) => format!("Stopped after {evaluations} evaluations: {reason}."),
+            Some(reason) => format!("The search stopped after {evaluations} evaluations, as {reason}."),
             None => format!(
                 "The run is still going, or was killed. This is its state after {evaluations} evaluations."
             ),
@@ -89,7 +96,7 @@ impl Page<'_> {
             ("penalty", penalty),
             ("evaluations", Some(count(progress.evaluations))),
             ("failed", Some(count(progress.failed))),
-            ("runs after the search", Some(count(self.findings.runs as u64))),
+            ("runs afterwards", Some(count(self.findings.runs as u64))),
             ("search time", Some(format!("{} {unit}", text::number(seconds / length, 2)))),
         ];
         let others = others.into_iter().filter_map(|(label, value)| Some([label.to_owned(), value?]));
