@@ -1,13 +1,14 @@
 """What the host adds to the launch of a trivial program."""
 
 import argparse
+import contextlib
 import statistics
 import subprocess
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from harness import Measured, measure, print_table, run
+from harness import Measured, measure, print_table, release, run
 
 # With one argument it prints the square of that number. With two, they name its input and output.
 SOLVER = r"""
@@ -16,6 +17,7 @@ SOLVER = r"""
 int main(int count, char **words) {
     double x = atof(words[1]);
     if (count == 2) return printf("%.17g\n", x * x) < 0;
+    remove(words[2]); /* ext4 flushes a file that is overwritten, which would slow the bare loop */
     FILE *in = fopen(words[1], "r"), *out = fopen(words[2], "w");
     return !in || !out || fscanf(in, "%lf", &x) != 1 || fprintf(out, "cost\n%.17g\n", x * x) < 0;
 }
@@ -38,14 +40,26 @@ int main(int count, char **words) {
 
 SCRIPT = 'function evaluate(p) return tonumber(swarmfit.run { "./solver", p.x }.stdout) end'
 ARGUMENTS = 'command = ["./solver", "{{ x }}"]'
-FILES = 'command = ["./solver", "in", "out"]\ntemplates = { in = "template" }\noutput = { file = "out" }'
+SHELL = """#!/bin/sh
+awk '{ print "cost"; print $1 * $1 }' in >> out
+"""
 
-# The model, the arguments of the bare launch, and the back end.
+
+def with_files(command: list[str]) -> str:
+    return f'command = {command}\ntemplates = {{ in = "template" }}\noutput = {{ file = "out" }}'
+
+
+# The model, the command of the bare launch, and the back end.
 CASES = {
-    "An argument in, a printed number out": (ARGUMENTS, ["0.5"], "threads"),
-    "The same from Lua": ('lua = "launch.lua"', ["0.5"], "threads"),
-    "The same in a worker process": (ARGUMENTS, ["0.5"], "processes"),
-    "A template in, a table out": (FILES, ["{folder}/in", "{folder}/out"], "threads"),
+    "An argument in, a printed number out": (ARGUMENTS, ["./solver", "0.5"], "threads"),
+    "The same from Lua": ('lua = "launch.lua"', ["./solver", "0.5"], "threads"),
+    "The same in a worker process": (ARGUMENTS, ["./solver", "0.5"], "processes"),
+    "A template in, a table out": (
+        with_files(["./solver", "in", "out"]),
+        ["./solver", "in", "out"],
+        "threads",
+    ),
+    "The same with a shell script that calls awk": (with_files(["./script"]), ["./script"], "threads"),
 }
 
 
@@ -66,11 +80,10 @@ def search(folder: Path, model: str, parameters: list[str], evaluations: int, ba
 
 
 def launches(folder: Path, count: int, repeats: int) -> Iterator[list[str]]:
-    for name, (model, arguments, backend) in CASES.items():
-        words = [word.format(folder=folder) for word in arguments]
+    for name, (model, command, backend) in CASES.items():
         pairs = []
         for _ in range(repeats):
-            bare = measure([folder / "bare", str(count), folder / "solver", *words])
+            bare = measure([folder / "bare", str(count), *command])
             # Twelve parameters keep the swarm from repeating a point, which would not be run again.
             pairs.append((bare, search(folder, model, ["x", *"abcdefghijk"], count, backend)))
         yield [
@@ -87,16 +100,20 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--folder", help="where the runs go; the file system matters")
     arguments = parser.parse_args()
+    release()
     with tempfile.TemporaryDirectory(dir=arguments.folder) as temporary:
         folder = Path(temporary).resolve()
         for name, source in {"solver": SOLVER, "bare": BARE}.items():
             subprocess.run(
                 ["cc", "-O2", "-xc", "-o", folder / name, "-"], input=source, text=True, check=True
             )
-        for name, text in {"launch.lua": SCRIPT, "template": "{{ x }}\n", "in": "0.5\n"}.items():
+        files = {"launch.lua": SCRIPT, "script": SHELL, "template": "{{ x }}\n", "in": "0.5\n"}
+        for name, text in files.items():
             (folder / name).write_text(text)
+        (folder / "script").chmod(0o755)
         header = ["Model", "Bare launch", "With the host, wall time", "With the host, processor time"]
-        print_table(header, launches(folder, arguments.launches, arguments.repeats))
+        with contextlib.chdir(folder):
+            print_table(header, launches(folder, arguments.launches, arguments.repeats))
 
 
 if __name__ == "__main__":
