@@ -1,21 +1,19 @@
 //! Finding an external program, and running it in a work directory.
 
 use super::Failure;
+use super::printed::Printed;
 use super::work::{WorkDirectory, write_failure};
 use crate::error::{Error, Result};
 use crate::system::{self, Ending, Program};
 use std::ffi::OsStr;
-use std::fs::File;
-use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-/// The file of a work directory that takes standard output. It is made by the first byte.
-pub const STDOUT: &str = "program.stdout";
-const STDERR: &str = "program.stderr";
 const SCRIPT: &str = "program.sh";
 
-const MAX_PRINTED: u64 = 100_000_000;
+/// After this, what a program prints goes straight to its files, so that a time-out loses nothing.
+const BRIEF: Duration = Duration::from_millis(15);
 
 /// What a program is given in one run.
 pub struct Words {
@@ -57,7 +55,7 @@ impl Launch {
         program.into_iter().chain(self.script.as_ref().map(|(_, file)| file)).cloned()
     }
 
-    fn arguments<'a>(&'a self, words: &'a Words) -> impl Iterator<Item = &'a OsStr> {
+    pub fn arguments<'a>(&'a self, words: &'a Words) -> impl Iterator<Item = &'a OsStr> {
         words.arguments.iter().enumerate().map(|(index, argument)| match &self.script {
             Some((place, file)) if *place == index => file.as_os_str(),
             _ => argument.as_ref(),
@@ -82,16 +80,10 @@ impl Launch {
         command.args(self.arguments(words)).current_dir(directory.path());
         command.env("PWD", directory.path()).envs(words.variables.iter().cloned());
         let program = self.start(&mut command)?;
-        let mut streams = [STDOUT, STDERR].map(|name| Printed::new(directory.path().join(name)));
-        let ended = program.finish(|stream, bytes| {
-            if streams.iter().map(|stream| stream.length).sum::<u64>() > MAX_PRINTED {
-                return Err(ErrorKind::OutOfMemory.into());
-            }
-            streams[stream].append(bytes)
-        });
+        let (mut printed, start) = (Printed::new(directory), Instant::now());
+        let ended = program.finish(|stream, bytes| printed.append(stream, bytes, start.elapsed() > BRIEF));
         let ending = ended.map_err(|cause| match cause.kind() {
             ErrorKind::OutOfMemory => {
-                streams.iter().for_each(Printed::shorten);
                 Failure::new(format!("`{}` printed more than 100 MB of output, and was killed", self.name))
             }
             _ => write_failure(directory.path(), &cause),
@@ -104,8 +96,7 @@ impl Launch {
         if ending != Ending::Exited(0) || system::is_disk_full(directory.path()) {
             directory.check_room()?;
         }
-        let [stdout, stderr] = streams;
-        Ok(Finished { name: self.name.clone(), ending, stdout, stderr })
+        Ok(Finished { name: self.name.clone(), ending, printed })
     }
 
     fn start(&self, command: &mut std::process::Command) -> Result<Program, Failure> {
@@ -169,8 +160,7 @@ fn check_executable(name: &str, file: PathBuf) -> Result<PathBuf> {
 pub struct Finished {
     name: String,
     pub ending: Ending,
-    pub stdout: Printed,
-    pub stderr: Printed,
+    pub printed: Printed,
 }
 
 impl Finished {
@@ -182,7 +172,7 @@ impl Finished {
     /// A failure that says what the program did, and shows the last lines that it printed.
     pub fn blame(&self, deed: &str) -> Failure {
         let mut message = format!("`{}` {deed}", self.name);
-        let (errors, output) = (self.stderr.last_lines(), self.stdout.last_lines());
+        let (errors, output) = (self.printed.stderr.last_lines(), self.printed.stdout.last_lines());
         if let Some(line) = errors.last() {
             message += &format!(": {}", line.trim());
         }
@@ -192,56 +182,5 @@ impl Finished {
             }
         }
         Failure::new(message)
-    }
-}
-
-/// What one run printed on one stream. It goes straight to a file, so a time-out loses nothing.
-pub struct Printed {
-    path: PathBuf,
-    file: Option<File>,
-    length: u64,
-}
-
-impl Printed {
-    fn new(path: PathBuf) -> Self {
-        Self { path, file: None, length: 0 }
-    }
-
-    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let file = match &mut self.file {
-            Some(file) => file,
-            none => none.insert(File::options().read(true).append(true).create(true).open(&self.path)?),
-        };
-        self.length += bytes.len() as u64;
-        file.write_all(bytes)
-    }
-
-    /// The start of a flood is enough to keep.
-    fn shorten(&self) {
-        if let Some(file) = &self.file {
-            let _ = file.set_len(self.length.min(1_000_000));
-        }
-    }
-
-    pub fn bytes(&self) -> Vec<u8> {
-        self.last_bytes(self.length)
-    }
-
-    fn last_bytes(&self, count: u64) -> Vec<u8> {
-        let mut bytes = Vec::new();
-        if let Some(mut file) = self.file.as_ref() {
-            let start = SeekFrom::End(-(count.min(self.length) as i64));
-            let _ = file.seek(start).and_then(|_| file.take(count).read_to_end(&mut bytes));
-        }
-        bytes
-    }
-
-    fn last_lines(&self) -> Vec<String> {
-        let end = self.last_bytes(4000);
-        let printable =
-            |line: &str| line.chars().map(|c| if c.is_control() { ' ' } else { c }).take(200).collect();
-        let mut lines: Vec<String> = String::from_utf8_lossy(&end).lines().map(printable).collect();
-        lines.retain(|line| !line.trim().is_empty());
-        lines.split_off(lines.len().saturating_sub(8))
     }
 }

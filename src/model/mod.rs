@@ -7,6 +7,7 @@ mod launch;
 pub mod lua;
 mod outputs;
 pub mod plugin;
+mod printed;
 mod template;
 mod work;
 

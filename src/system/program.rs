@@ -78,7 +78,8 @@ impl Program {
     }
 
     /// Hands what the program prints to `receive`, with 0 for standard output and 1 for standard
-    /// error, until it ends. An error kills it. What it leaves running in its group is killed.
+    /// error, until it ends. While it is silent, `receive` gets empty texts. An error kills it.
+    /// What it leaves running in its group is killed.
     pub fn finish(mut self, receive: impl FnMut(usize, &[u8]) -> io::Result<()>) -> io::Result<Ending> {
         let relayed = self.relay(receive);
         if relayed.is_err() {
@@ -108,6 +109,7 @@ impl Program {
             let mut polled: Vec<_> = pipes.iter().map(|(_, pipe)| PollFd::new(pipe, PollFlags::IN)).collect();
             match poll(&mut polled, Some(&if has_ended { Timespec::default() } else { PATIENCE })) {
                 Ok(0) if has_ended => break,
+                Ok(0) => receive(0, &[])?,
                 Ok(_) | Err(Errno::INTR) => {}
                 Err(cause) => return Err(cause.into()),
             }

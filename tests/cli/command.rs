@@ -156,6 +156,8 @@ fn a_program_that_cannot_start_is_named() {
         folder.write("bad.toml", format!("[model]\ncommand = [{command}]\n{X}"));
         folder.swarmfit("run bad.toml --out out").exits(2, &[phrase, "bad.toml:2"]);
     }
+    folder.write("bad.toml", format!("[model]\ncommand = ['cat', 'plain']\n{X}"));
+    folder.swarmfit("eval bad.toml").exits(1, &["`plain` is not in the work directory"]);
     folder.write("solver", "#!/bin/sh\r\necho 1\r\n");
     folder.swarmfit("eval project.toml").exits(2, &["cannot start `./solver`", "line ends"]);
 }
@@ -166,6 +168,7 @@ fn a_bad_result_is_a_failure_and_never_a_score() {
     for (script, reason) in [
         ("true".into(), "exited with status 0 but wrote no file `result.csv`"),
         ("touch result.csv".into(), "left `result.csv` empty"),
+        (table("nan,nan\\n"), "NaN"),
         (table(""), "no rows of numbers"),
         (table("0,1\\n30,1\\n"), "covers `time` from 0 to 30"),
         (table("0,1\\n"), "covers `time` from 0 to 0"),
@@ -220,8 +223,10 @@ fn children_in_the_background_neither_block_a_call_nor_stay() {
 
 #[test]
 fn a_time_out_ends_the_whole_tree() {
-    let folder = with_solver(&format!("{BROOD}\nwait"), &format!("{X}[run]\ntimeout = '2s'"));
-    folder.swarmfit("eval project.toml").exits(1, &["2s"]);
+    let folder = with_solver(&format!("echo begun{BROOD}\nwait"), &format!("{X}[run]\ntimeout = '2s'"));
+    let ended = folder.swarmfit("eval project.toml").exits(1, &["2s"]);
+    let (_, kept) = ended.stderr.trim().split_once("is kept: ").unwrap();
+    assert_eq!(folder.read(&format!("{kept}/program.stdout")), "begun\n");
     wait_for_the_end_of_the_brood(&folder);
 }
 
@@ -241,7 +246,7 @@ fn no_program_outlives_a_killed_host() {
 #[test]
 fn a_full_disk_is_not_the_models_failure() {
     // A write through this link fails as on a full disk.
-    let script = r#"test -e "$2/freed" || ln -s /dev/full program.stdout; echo "$1""#;
+    let script = r#"test -e "$2/freed" || ln -s /dev/full program.stdout; echo cost; echo "$1""#;
     let folder = with_solver(script, &format!("{X}[stop]\nevaluations = 5"));
     folder.swarmfit("run project.toml --out out").exits(1, &["the disk is full"]);
     let summary = folder.write("freed", "").swarmfit("resume out --json").json();

@@ -8,9 +8,10 @@ pub use spec::CommandSpec;
 
 use super::launch::{Launch, Words};
 use super::work::{Copied, WorkDirectory, inner_name};
-use super::{Call, Context, Failure, Formulas, Interface, Model, Outputs, Source, Template};
+use super::{Call, Context, Failure, Formulas, Interface, Model, Output, Outputs, Source, Template};
 use crate::error::{Error, Result};
-use results::Results;
+use results::{Results, Run};
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -206,6 +207,19 @@ impl Instance {
         self.contexts[call.experiment].at(&self.interface.space, call.values)
     }
 
+    /// Programs often fail because they look for the user's files in their own directory.
+    fn add_hint(&self, mut failure: Failure, words: &Words, directory: &WorkDirectory) -> Failure {
+        let is_left_behind =
+            |name: &&OsStr| self.recipe.folder.join(name).is_file() && !directory.path().join(name).exists();
+        if let Some(name) = self.launch.arguments(words).find(is_left_behind) {
+            let name = name.display();
+            failure.message += &format!(
+                "\nhelp: `{name}` is not in the work directory: if it is an input, add it to `copy`"
+            );
+        }
+        failure
+    }
+
     fn words(&self, context: &Context) -> Result<Words> {
         let Recipe { arguments, variables, .. } = &*self.recipe;
         let variables = variables.iter().map(|(name, word)| Ok((name.clone(), word.fill(context)?)));
@@ -221,15 +235,22 @@ impl Model for Instance {
         let context = self.context(call);
         let (words, directory) = (self.words(&context)?, self.recipe.prepare(call, &context)?);
         let finished = self.launch.run(&words, &directory)?;
-        if let Some(failure) = finished.failure() {
-            self.launch.write_script(&words, &directory)?;
-            return Err(failure);
+        let mut run = Run { interface: &self.interface, experiment: call.experiment, directory, finished };
+        let read = match run.finished.failure() {
+            Some(failure) => Err(self.add_hint(failure, &words, &run.directory)),
+            None => self.recipe.results.read(&mut run, outputs),
+        };
+        // Curves may yet be refused, and then the directory is kept.
+        let is_final = |slot| matches!(outputs.get(slot), Output::Number(number) if number.is_finite());
+        if read.is_err() || !(0..self.interface.required).all(is_final) {
+            run.finished.printed.save()?;
         }
-        let run =
-            results::Run { interface: &self.interface, experiment: call.experiment, directory, finished };
-        let read = self.recipe.results.read(&run, outputs);
-        // A program may ignore a write that fails.
-        self.names = read.or_else(|failure| run.directory.check_room().and(Err(failure)))?;
+        if read.is_err() {
+            // A program may ignore a write that fails.
+            run.directory.check_room()?;
+            self.launch.write_script(&words, &run.directory)?;
+        }
+        self.names = read?;
         Ok(())
     }
 

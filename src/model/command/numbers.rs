@@ -3,7 +3,7 @@
 use super::spec::NumberSpec;
 use crate::error::{Error, Result};
 use crate::keys::ShortOr;
-use crate::model::launch::STDOUT;
+use crate::model::printed::STDOUT;
 use crate::model::work::inner_name;
 use regex_lite::{Regex, RegexBuilder};
 use std::path::PathBuf;

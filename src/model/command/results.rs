@@ -5,7 +5,8 @@ use super::spec::{NumberSpec, OutputSpec};
 use crate::data::{self, Column, Conversion, Format, Mapping};
 use crate::error::{Error, Result};
 use crate::keys::ShortOr;
-use crate::model::launch::{Finished, STDOUT};
+use crate::model::launch::Finished;
+use crate::model::printed::STDOUT;
 use crate::model::work::{WorkDirectory, inner_name};
 use crate::model::{Failure, Interface, Output, Outputs};
 use indexmap::IndexMap;
@@ -88,7 +89,7 @@ impl Results {
     }
 
     /// Fills the outputs, and returns the names of all that the program gave.
-    pub fn read(&self, run: &Run, outputs: &mut Outputs) -> Result<Vec<String>, Failure> {
+    pub fn read(&self, run: &mut Run, outputs: &mut Outputs) -> Result<Vec<String>, Failure> {
         let mut names = match &self.table {
             Some(table) => table.read(run, outputs)?,
             None => Vec::new(),
@@ -96,7 +97,7 @@ impl Results {
         for picker in &self.pickers {
             let slot = run.interface.outputs.iter().position(|name| *name == picker.name);
             if let Some(slot) = slot.or(self.picks_only_cost(run.interface).then_some(0)) {
-                let log = data::read_text(&run.written(&picker.file)?.0, MAX_LOG_BYTES)?;
+                let log = run.text(&picker.file)?;
                 outputs.set_number(slot, picker.pick(&log).map_err(|deed| run.finished.blame(&deed))?);
             }
             names.push(picker.name.clone());
@@ -106,30 +107,54 @@ impl Results {
 }
 
 impl Run<'_> {
-    /// The path and the size of a file that the program should have written.
-    fn written(&self, name: &Path) -> Result<(PathBuf, u64), Failure> {
-        let file = self.directory.path().join(name);
-        let size = file.metadata().ok().filter(|found| found.is_file()).map(|found| found.len());
+    /// The size of a file that the program should have written.
+    fn size(&self, name: &Path) -> Result<u64, Failure> {
+        let size = if name == STDOUT {
+            Some(self.finished.printed.stdout.length())
+        } else {
+            self.directory.path().join(name).metadata().ok().filter(|it| it.is_file()).map(|it| it.len())
+        };
         let deed = match size {
-            Some(size @ 1..) => return Ok((file, size)),
+            Some(size @ 1..) => return Ok(size),
             _ if name == STDOUT => "printed nothing".to_owned(),
             Some(_) => format!("left `{}` empty", name.display()),
             None => format!("wrote no file `{}`", name.display()),
         };
         Err(self.finished.blame(&format!("exited with status 0 but {deed}")))
     }
+
+    fn text(&self, name: &Path) -> Result<String, Failure> {
+        self.size(name)?;
+        if name == STDOUT {
+            return Ok(String::from_utf8_lossy(&self.finished.printed.stdout.bytes()).into_owned());
+        }
+        Ok(data::read_text(&self.directory.path().join(name), MAX_LOG_BYTES)?)
+    }
 }
 
 impl Table {
-    fn read(&self, run: &Run, outputs: &mut Outputs) -> Result<Vec<String>, Failure> {
-        let (file, size) = run.written(&self.file)?;
-        let is_short = size < 64 && self.mapping.is_empty();
-        if let Some(number) = is_short.then(|| number(&std::fs::read_to_string(&file).ok()?)).flatten() {
+    fn read(&self, run: &mut Run, outputs: &mut Outputs) -> Result<Vec<String>, Failure> {
+        let short = if run.size(&self.file)? < 256 { run.text(&self.file)? } else { String::new() };
+        if let Some(number) = number(&short).filter(|_| self.mapping.is_empty()) {
             outputs.set_number(0, number);
             return Ok(Vec::new());
         }
+        if self.file == Path::new(STDOUT) {
+            run.finished.printed.save()?;
+        }
+        let file = run.directory.path().join(&self.file);
         let columns = data::read_table(&file, &self.format, &self.mapping).map_err(|error| {
-            Failure::new(format!("cannot read the result `{}`: {error}", self.file.display()))
+            // To the reader of tables, a row of NaN is no row.
+            let mut values = short.split([',', ';', ' ', '\t', '\n']).filter_map(number).peekable();
+            match values.peek().copied().filter(|_| values.all(|value| !value.is_finite())) {
+                Some(value) => run.finished.blame(&format!("wrote {value} as its result")),
+                None => {
+                    // The directory will have moved by the time that this is read.
+                    let error =
+                        error.to_string().replace(&*file.to_string_lossy(), &self.file.to_string_lossy());
+                    Failure::new(format!("cannot read the result `{}`: {error}", self.file.display()))
+                }
+            }
         })?;
         match &columns[..] {
             [only] if only.values.len() == 1 && run.interface.wants_only_cost() => {

@@ -164,11 +164,12 @@ fn run(lua: &Lua, session: &Session, command: Table) -> Result<Table, Failure> {
     }
     let directory = session.directory()?;
     let launch = Launch::find(&words, &session.folder, |name| directory.path().join(name).exists())?;
-    let finished = launch.run(&Words { arguments: words[1..].to_vec(), variables }, &directory)?;
+    let mut finished = launch.run(&Words { arguments: words[1..].to_vec(), variables }, &directory)?;
+    finished.printed.save()?;
     let result = lua.create_table()?;
     result.set("status", finished.ending.status())?;
-    result.set("stdout", lua.create_string(finished.stdout.bytes())?)?;
-    result.set("stderr", lua.create_string(finished.stderr.bytes())?)?;
+    result.set("stdout", lua.create_string(finished.printed.stdout.bytes())?)?;
+    result.set("stderr", lua.create_string(finished.printed.stderr.bytes())?)?;
     result.set("failure", finished.failure().map(|failure| failure.message))?;
     Ok(result)
 }
