@@ -5,6 +5,7 @@ mod bad_input;
 mod browser;
 mod command;
 mod compare;
+mod cluster;
 mod kinetics;
 mod lua;
 mod objectives;

@@ -1,0 +1,236 @@
+//! The Slurm and MPI back ends, on the real things.
+
+use crate::run::{sphere, varied_project};
+use crate::support::{BINARY, Ended, Folder, Running, checkout, number, split, wait_until};
+
+const SLEEP: &str = "local ffi = require('ffi') pcall(ffi.cdef, 'int usleep(unsigned);')";
+const SWARM: &str = "[algorithm]\nname = 'pso'\nsize = 12\n[stop]\nevaluations = 120";
+
+/// The command line that puts swarmfit on a back end, with `tasks` workers.
+fn launch(folder: &Folder, backend: &str, tasks: usize, arguments: &str) -> Running {
+    let (launcher, count) = if backend == "slurm" { ("salloc", tasks) } else { ("mpirun", tasks + 1) };
+    let mut command = folder.program(launcher);
+    command.args(["-n", &count.to_string(), BINARY]).args(split(arguments));
+    Running::start(command.args(["--json", "--set", &format!("run.backend={backend}")]))
+}
+
+fn output(folder: &Folder, command: &str) -> String {
+    let words = split(command);
+    Ended::from(folder.program(words[0]).args(&words[1..]).output().unwrap())
+        .succeeds()
+        .stdout
+        .trim()
+        .to_owned()
+}
+
+fn wait_for_rows(folder: &Folder, rows: usize) {
+    let count =
+        || std::fs::read_to_string(folder.path("out/evaluations.csv")).unwrap_or_default().lines().count();
+    wait_until("the run is under way", || count() > rows);
+}
+
+fn every_kind_of_model_gives_the_local_front(backend: &str) {
+    let plugin = Folder::new();
+    let parameters = "x1 = { min = 0, max = 1 }\nx2 = { min = 0, max = 1 }\nx3 = { min = 0, max = 1 }";
+    let model = format!("{}\noptions = {{ name = 'zdt1' }}", crate::plugins::built("test_functions"));
+    let objectives = "[[objectives]]\nname = 'f1'\n[[objectives]]\nname = 'f2'";
+    plugin.write(
+        "project.toml",
+        format!("[model]\n{model}\n[parameters]\n{parameters}\n{objectives}\n{SWARM}"),
+    );
+    let command = Folder::new();
+    command.swarmfit("init . --template command").succeeds();
+
+    for folder in [varied_project(), plugin, command] {
+        folder.run("local", "");
+        let summary = launch(&folder, backend, 3, "run project.toml --seed 1 --out out").wait().json();
+        assert_eq!(
+            (&summary["workers"]["backend"], &summary["workers"]["count"]),
+            (&backend.into(), &3.into())
+        );
+        assert_eq!(folder.read("out/pareto.csv"), folder.read("local/pareto.csv"));
+    }
+}
+
+fn crashes_and_time_outs_cost_one_evaluation(backend: &str) {
+    let body =
+        "if p.x > 0.9 then while true do end elseif p.y < 0.1 then require('ffi').cast('int*', 0)[0] = 1 end";
+    let folder = sphere(body, &format!("{SWARM}\n[run]\ntimeout = 1"));
+    folder.run("local", "");
+    let summary = launch(&folder, backend, 2, "run project.toml --seed 1 --out out").wait().json();
+    assert_eq!(summary["failures"].as_array().unwrap().len(), 2, "{summary}");
+    assert_eq!(folder.read("out/evaluations.csv"), folder.read("local/evaluations.csv"));
+}
+
+/// In a job step, or once there is a file `slow`, each call notes its step and takes a moment.
+fn slow_project(seconds: f64) -> Folder {
+    let body = format!(
+        "{SLEEP}
+         if os.getenv('SLURM_STEP_ID') or io.open('slow') then
+           local file = io.open('steps', 'a')
+           file:write(os.getenv('SLURM_JOB_ID') or '', '.', os.getenv('SLURM_STEP_ID') or '', '\\n')
+           file:close()
+           ffi.C.usleep({seconds} * 1e6)
+         end"
+    );
+    let folder = sphere(&body, SWARM);
+    folder.run("local", "");
+    folder
+}
+
+mod slurm {
+    use super::*;
+
+    #[test]
+    #[ignore = "needs a Slurm cluster"]
+    fn every_kind_of_model_gives_the_local_front() {
+        super::every_kind_of_model_gives_the_local_front("slurm");
+    }
+
+    #[test]
+    #[ignore = "needs a Slurm cluster"]
+    fn crashes_and_time_outs_cost_one_evaluation() {
+        super::crashes_and_time_outs_cost_one_evaluation("slurm");
+    }
+
+    #[test]
+    #[ignore = "needs a Slurm cluster"]
+    fn a_model_can_ask_for_several_cores() {
+        let folder = sphere("assert(os.getenv('SLURM_CPUS_PER_TASK') == '2')", SWARM);
+        let summary = launch(&folder, "slurm", 4, "run project.toml --set run.cores=2").wait().json();
+        assert_eq!((&summary["workers"]["count"], &summary["failed"]), (&2.into(), &0.into()));
+    }
+
+    #[test]
+    #[ignore = "needs a Slurm cluster"]
+    fn cancelling_a_step_changes_nothing() {
+        let folder = slow_project(0.1);
+        let running = launch(&folder, "slurm", 3, "run project.toml --seed 1 --out out");
+        wait_for_rows(&folder, 15);
+        output(&folder, &format!("scancel {}", folder.read("steps").lines().next().unwrap()));
+        assert_eq!(running.wait().exits(0, &["is lost"]).json()["failed"], 0);
+        assert_eq!(folder.read("out/evaluations.csv"), folder.read("local/evaluations.csv"));
+    }
+
+    fn submit(folder: &Folder, minutes: u32) -> String {
+        let script = checkout("examples/cluster/calibrate.sbatch");
+        folder.write("project.toml", folder.read("project.toml") + "\n[run]\nseed = 1");
+        let options = format!("--parsable --ntasks=2 --time={minutes} --export=ALL,SWARMFIT={BINARY}");
+        output(folder, &format!("sbatch {options} '{}' project.toml out", script.display()))
+    }
+
+    fn state(folder: &Folder, job: &str) -> String {
+        output(folder, &format!("squeue --noheader --states=all --format=%T --jobs={job}"))
+    }
+
+    #[test]
+    #[ignore = "needs a Slurm cluster"]
+    fn a_cancelled_job_is_resumed_on_another_back_end() {
+        let folder = slow_project(0.2);
+        let job = submit(&folder, 10);
+        wait_for_rows(&folder, 15);
+        output(&folder, &format!("scancel {job}"));
+        wait_until("the job has gone", || state(&folder, &job) == "CANCELLED");
+        assert!(folder.rows("out/evaluations.csv").len() < 120);
+        folder.swarmfit("resume out --set run.backend=threads").succeeds();
+        assert_eq!(folder.read("out/pareto.csv"), folder.read("local/pareto.csv"));
+        assert_eq!(folder.json("out/summary.json")["failed"], 0);
+    }
+
+    #[test]
+    #[ignore = "needs a Slurm cluster"]
+    fn the_batch_script_goes_on_past_the_time_limit() {
+        let folder = slow_project(0.9);
+        let job = submit(&folder, 1);
+        wait_until("the first job has ended", || folder.path("out/summary.json").exists());
+        assert_eq!(folder.json("out/summary.json")["stopped_by"], "job_time");
+        wait_until("the job is in the queue again", || state(&folder, &job) == "PENDING");
+        // Slurm would hold it back for two minutes.
+        wait_until("the run is done", || {
+            let _ =
+                folder.program("scontrol").args(["update", &format!("job={job}"), "StartTime=now"]).output();
+            std::thread::sleep(std::time::Duration::from_millis(500));
+            state(&folder, &job) == "COMPLETED"
+        });
+        assert_eq!(folder.json("out/summary.json")["stopped_by"], "evaluations");
+        assert_eq!(folder.read("out/pareto.csv"), folder.read("local/pareto.csv"));
+    }
+}
+
+#[cfg(feature = "mpi")]
+mod mpi {
+    use super::*;
+
+    #[test]
+    #[ignore = "needs MPI"]
+    fn every_kind_of_model_gives_the_local_front() {
+        super::every_kind_of_model_gives_the_local_front("mpi");
+    }
+
+    #[test]
+    #[ignore = "needs MPI"]
+    fn crashes_and_time_outs_cost_one_evaluation() {
+        super::crashes_and_time_outs_cost_one_evaluation("mpi");
+    }
+
+    #[test]
+    #[ignore = "needs MPI"]
+    fn a_simulator_built_with_mpi_starts_from_a_worker() {
+        let folder = Folder::new();
+        let source = "#include <mpi.h>\n#include <stdio.h>\nint main(void) {
+            int size; MPI_Init(0, 0); MPI_Comm_size(MPI_COMM_WORLD, &size);
+            fprintf(fopen(\"result.csv\", \"w\"), \"cost\\n%d\\n\", size); return MPI_Finalize(); }";
+        let model = "[model]\ncommand = ['./solver']\noutput = { file = 'result.csv' }";
+        folder.write("solver.c", source);
+        folder.write(
+            "project.toml",
+            format!("{model}\n[parameters]\nx = {{ min = 0, max = 1 }}\n[stop]\nevaluations = 4"),
+        );
+        output(&folder, "mpicc solver.c -o solver");
+        let summary = launch(&folder, "mpi", 2, "run project.toml").wait().json();
+        assert_eq!((number(&summary, "best.objectives.cost"), &summary["failed"]), (1.0, &0.into()));
+    }
+
+    #[test]
+    #[ignore = "needs MPI"]
+    fn a_stopped_run_is_resumed_and_a_refused_one_does_not_hang() {
+        let folder = slow_project(0.1);
+        let running = launch(folder.write("slow", ""), "mpi", 2, "run project.toml --seed 1 --out out");
+        wait_for_rows(&folder, 15);
+        running.signal("TERM");
+        wait_until("the results are written", || folder.path("out/summary.json").exists());
+        assert_eq!(folder.json("out/summary.json")["stopped_by"], "interrupted");
+        std::fs::remove_file(folder.path("slow")).unwrap();
+        launch(&folder, "mpi", 3, "resume out").wait().succeeds();
+        assert_eq!(folder.read("out/pareto.csv"), folder.read("local/pareto.csv"));
+        launch(&folder, "mpi", 2, "run project.toml --out out").wait().exits(2, &["earlier run"]);
+    }
+}
+
+#[test]
+#[cfg(not(feature = "mpi"))]
+fn a_build_without_mpi_says_how_to_get_it() {
+    sphere("", "[run]\nbackend = 'mpi'")
+        .swarmfit("run project.toml")
+        .exits(2, &["--features mpi", "project.toml:"]);
+}
+
+#[test]
+fn a_lost_workers_evaluation_is_run_again_and_is_no_failure() {
+    // A stand-in for srun, so that this runs anywhere. The model kills its "job step" twice.
+    let body = "if os.getenv('STEP') and p.x > 0.7 and (os.remove('first') or os.remove('second')) then
+                  os.execute('kill -9 $STEP; sleep 5')
+                end";
+    let folder = sphere(body, SWARM);
+    folder.write("first", "").write("second", "");
+    let make = "printf '#!/bin/sh\\nshift $(($# - 2)); STEP=$$ exec \"$@\"\\n' > srun && chmod +x srun";
+    assert!(folder.program("sh").args(["-c", make]).status().unwrap().success());
+    let path = format!("{}:{}", folder.path("").display(), std::env::var("PATH").unwrap());
+    let mut command = folder.program(BINARY);
+    command.envs([("PATH", path.as_str()), ("SLURM_JOB_ID", "none"), ("SLURM_NTASKS", "2")]);
+    let arguments = "run project.toml --seed 1 --out out --json --set run.backend=slurm";
+    let summary = Running::start(command.args(split(arguments))).wait().exits(0, &["is lost"]).json();
+    assert_eq!(number(&summary, "failed"), 0.0);
+    folder.run("local", "");
+    assert_eq!(folder.read("out/evaluations.csv"), folder.read("local/evaluations.csv"));
+}
