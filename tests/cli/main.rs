@@ -6,6 +6,7 @@ mod browser;
 mod command;
 mod compare;
 mod cluster;
+mod ecosystem;
 mod kinetics;
 mod lua;
 mod objectives;
