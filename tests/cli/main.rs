@@ -6,6 +6,7 @@ mod browser;
 mod command;
 mod compare;
 mod cluster;
+mod compare;
 mod ecosystem;
 mod kinetics;
 mod lua;
