@@ -18,7 +18,7 @@ use std::cmp::Ordering;
 pub type Costs = smallvec::SmallVec<[f64; 3]>;
 
 /// How good a candidate is.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct Score {
     /// What the search minimises, soft penalties included. Infinite if the model gave no result.
     pub costs: Costs,
@@ -66,6 +66,14 @@ impl Score {
     pub fn order(&self, other: &Self) -> Ordering {
         let mine = (self.violation, self.costs.as_slice());
         mine.partial_cmp(&(other.violation, other.costs.as_slice())).unwrap_or(Ordering::Equal)
+    }
+}
+
+impl Clone for Score {
+    /// The derived one would push the costs one by one.
+    #[inline]
+    fn clone(&self) -> Self {
+        Self { costs: Costs::from_slice(&self.costs), violation: self.violation }
     }
 }
 

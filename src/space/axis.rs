@@ -12,11 +12,20 @@ pub enum Scale {
 }
 
 impl Scale {
+    #[inline]
     fn between(self, min: f64, max: f64, unit: f64) -> f64 {
         match self {
             Self::Linear => min + unit * (max - min),
             Self::Log => (min.ln() + unit * (max.ln() - min.ln())).exp(),
         }
+    }
+
+    /// Never outside the bounds, and just on them at 0 and at 1.
+    #[inline]
+    pub(super) fn value(self, min: f64, max: f64, unit: f64) -> f64 {
+        let value = self.between(min, max, unit);
+        let value = if unit > 0.0 && value > min { value } else { min };
+        if unit >= 1.0 || value > max { max } else { value }
     }
 
     fn share(self, min: f64, max: f64, value: f64) -> f64 {
@@ -25,6 +34,11 @@ impl Scale {
             Self::Log => (value.ln() - min.ln()) / (max.ln() - min.ln()),
         }
     }
+}
+
+#[inline]
+pub(super) fn inside(unit: f64) -> f64 {
+    if unit.is_nan() { 0.5 } else { unit.clamp(0.0, 1.0) }
 }
 
 /// The values that a searched parameter can take. A discrete axis has *levels*, counted from 0,
@@ -131,7 +145,7 @@ impl Axis {
 
     #[inline]
     pub fn snap(&self, unit: f64) -> f64 {
-        let unit = if unit.is_nan() { 0.5 } else { unit.clamp(0.0, 1.0) };
+        let unit = inside(unit);
         match self {
             Self::Continuous { .. } => unit,
             _ => self.centre(self.level(unit)),
@@ -142,11 +156,7 @@ impl Axis {
     #[inline]
     pub fn value(&self, unit: f64) -> f64 {
         match *self {
-            Self::Continuous { max, .. } if unit >= 1.0 => max,
-            Self::Continuous { min, max, scale } if unit > 0.0 => {
-                scale.between(min, max, unit).clamp(min, max)
-            }
-            Self::Continuous { min, .. } => min,
+            Self::Continuous { min, max, scale } => scale.value(min, max, unit),
             _ => self.value_of_level(self.level(unit)),
         }
     }

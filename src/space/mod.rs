@@ -25,6 +25,9 @@ pub struct Space {
     /// Fixed values in their places, and NaN elsewhere.
     blank: Vec<f64>,
     distinct: Vec<distinct::Group>,
+    /// The bounds, if every parameter is searched, continuous and linear. Such a box is common among
+    /// the cheapest models, and its loops compile to vector instructions.
+    plain_box: Option<Vec<(f64, f64)>>,
 }
 
 impl Space {
@@ -37,7 +40,11 @@ impl Space {
                 space.searched.push(index);
             }
         }
-        Self { parameters, ..space }
+        let plain = |parameter: &Parameter| match parameter.kind {
+            Kind::Searched(Axis::Continuous { min, max, scale: Scale::Linear }) => Some((min, max)),
+            _ => None,
+        };
+        Self { plain_box: parameters.iter().map(plain).collect(), parameters, ..space }
     }
 
     /// Makes [`Self::snap`] keep these parameters, given by index, at different values.
@@ -74,6 +81,9 @@ impl Space {
     /// Moves a point to the nearest one that the model may see: inside the cube, in the middle
     /// of a level on each discrete axis, and without repeats in an all-different group.
     pub fn snap(&self, point: &mut [f64]) {
+        if self.plain_box.is_some() {
+            return point.iter_mut().for_each(|unit| *unit = axis::inside(*unit));
+        }
         for (unit, axis) in point.iter_mut().zip(&self.axes) {
             *unit = axis.snap(*unit);
         }
@@ -84,6 +94,13 @@ impl Space {
 
     /// The values at a point. Derived ones are left NaN.
     pub fn decode(&self, point: &[f64]) -> Vec<f64> {
+        if let Some(bounds) = &self.plain_box {
+            return bounds
+                .iter()
+                .zip(point)
+                .map(|(&(min, max), &unit)| Scale::Linear.value(min, max, unit))
+                .collect();
+        }
         let mut values = self.blank.clone();
         for ((axis, &index), &unit) in self.axes.iter().zip(&self.searched).zip(point) {
             values[index] = axis.value(unit);
