@@ -3,9 +3,8 @@
 mod algorithms;
 mod bad_input;
 mod browser;
-mod command;
-mod compare;
 mod cluster;
+mod command;
 mod compare;
 mod ecosystem;
 mod kinetics;
