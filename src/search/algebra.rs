@@ -2,6 +2,7 @@
 //! in memory, so a resumed run repeats an unbroken one.
 
 use faer::{Accum, MatMut, MatRef, Par, Side};
+use pulp::{Simd, WithSimd};
 use serde::{Deserialize, Serialize};
 use std::ops::{Index, IndexMut, Range};
 
@@ -11,27 +12,7 @@ const LANES: usize = 16;
 
 #[inline]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((long_a, rest_a), (long_b, rest_b)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
-    let rest: f64 = rest_a.iter().zip(rest_b).map(|(a, b)| a * b).sum();
-    if long_a.is_empty() { rest } else { rest + long_dot(long_a, long_b) }
-}
-
-fn long_dot(a: &[[f64; LANES]], b: &[[f64; LANES]]) -> f64 {
-    pulp::Arch::new()
-        .dispatch(
-            #[inline(always)]
-            || {
-                let mut sums = [0.0; LANES];
-                for (a, b) in a.iter().zip(b) {
-                    for lane in 0..LANES {
-                        sums[lane] += a[lane] * b[lane];
-                    }
-                }
-                sums
-            },
-        )
-        .iter()
-        .sum()
+    if a.len() < 2 * LANES { a.iter().zip(b).map(|(a, b)| a * b).sum() } else { vectorised(Dot(a, b)) }
 }
 
 pub fn norm(vector: &[f64]) -> f64 {
@@ -41,19 +22,57 @@ pub fn norm(vector: &[f64]) -> f64 {
 /// `target += factor × vector`
 #[inline]
 pub fn add_scaled(target: &mut [f64], factor: f64, vector: &[f64]) {
+    if target.len() < 2 * LANES {
+        AddScaled(target, [(factor, vector)]).with_simd(pulp::Scalar);
+    } else {
+        vectorised(AddScaled(target, [(factor, vector)]));
+    }
+}
+
+/// Runs a loop that is compiled for the widest vectors of this processor.
+#[inline(never)]
+fn vectorised<Loop: WithSimd>(work: Loop) -> Loop::Output {
+    pulp::Arch::new().dispatch(work)
+}
+
+struct Dot<'a>(&'a [f64], &'a [f64]);
+
+impl WithSimd for Dot<'_> {
+    type Output = f64;
+
     #[inline(always)]
-    fn add(target: &mut [f64], factor: f64, vector: &[f64]) {
-        for (target, value) in target.iter_mut().zip(vector) {
-            *target += factor * value;
+    fn with_simd<S: Simd>(self, _: S) -> f64 {
+        let ((long_a, rest_a), (long_b, rest_b)) = (self.0.as_chunks::<LANES>(), self.1.as_chunks::<LANES>());
+        let mut sums = [0.0; LANES];
+        for (a, b) in long_a.iter().zip(long_b) {
+            for lane in 0..LANES {
+                sums[lane] += a[lane] * b[lane];
+            }
+        }
+        // Kept out of sight, or the compiler shuffles the lanes of the loop to suit this sum.
+        std::hint::black_box(sums).iter().sum::<f64>()
+            + rest_a.iter().zip(rest_b).map(|(a, b)| a * b).sum::<f64>()
+    }
+}
+
+/// Adds `N` scaled vectors in one pass.
+struct AddScaled<'a, const N: usize>(&'a mut [f64], [(f64, &'a [f64]); N]);
+
+impl<const N: usize> WithSimd for AddScaled<'_, N> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        let Self(target, mut terms) = self;
+        for (_, vector) in &mut terms {
+            *vector = &vector[..target.len()];
+        }
+        for (index, target) in target.iter_mut().enumerate() {
+            for (factor, vector) in terms {
+                *target += factor * vector[index];
+            }
         }
     }
-    if target.len() < 2 * LANES {
-        return add(target, factor, vector);
-    }
-    pulp::Arch::new().dispatch(
-        #[inline(always)]
-        || add(target, factor, vector),
-    );
 }
 
 /// `a − b`
@@ -127,11 +146,14 @@ impl Matrix {
     }
 
     pub fn times(&self, vector: &[f64]) -> Vec<f64> {
-        let mut product = vec![0.0; self.rows];
-        for (column, &factor) in vector.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
-            add_scaled(&mut product, factor, self.column(column));
+        let mut sum = vec![0.0; self.rows];
+        let term = |column: usize| (vector[column], self.column(column));
+        let in_fours = if self.rows < 2 * LANES { 0 } else { vector.len() / 4 * 4 };
+        for first in (0..in_fours).step_by(4) {
+            vectorised(AddScaled(&mut sum, [first, first + 1, first + 2, first + 3].map(term)));
         }
-        product
+        (in_fours..vector.len()).for_each(|column| add_scaled(&mut sum, vector[column], self.column(column)));
+        sum
     }
 
     /// `Aᵀ vector`, where `A` is the rows from `first` on, as many as the vector is long.

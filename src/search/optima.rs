@@ -79,6 +79,16 @@ impl Optima {
         self.ends.truncate(MOST_OPTIMA);
     }
 
+    /// Counts a run that was stopped on its way to the best cost, at the nearest point that has it.
+    pub fn add_repeat(&mut self, point: &[f64]) {
+        let level =
+            (0..self.ends.len()).take_while(|&other| self.are_level(&self.ends[other], &self.ends[0]));
+        let apart = |&index: &usize| distance(&self.ends[index].trial.point, point);
+        if let Some(nearest) = level.min_by(|a, b| apart(a).total_cmp(&apart(b))) {
+            self.ends[nearest].hits += 1;
+        }
+    }
+
     pub fn merge(&mut self, other: &Self) {
         other.ends.iter().for_each(|end| self.add(end.clone()));
     }

@@ -1,6 +1,7 @@
 //! Tests that use swarmfit as a user does. They are one binary, which links once.
 
 mod algorithms;
+mod auto;
 mod bad_input;
 mod browser;
 mod cluster;

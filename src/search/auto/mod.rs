@@ -2,7 +2,7 @@
 
 mod portfolio;
 
-use super::descent::{Goal, MOST_AXES};
+use super::descent::{Goal, is_affordable};
 use super::front::Front;
 use super::least_squares::{Settings, side_by_side};
 use super::{Algorithm, Method, Norm, Optimum, Problem, Random, Search, Trial};
@@ -77,10 +77,10 @@ impl Algorithm for Auto {
         };
         let width = side_by_side(self.width);
         match &self.plan {
-            Plan::Best(_) if axes > MOST_AXES => {
+            Plan::Best(_) if !is_affordable(problem) => {
                 format!("CMA-ES, as {axes} parameters are too many for descents")
             }
-            Plan::Front(_) if axes > MOST_AXES => {
+            Plan::Front(_) if !is_affordable(problem) => {
                 format!("NSGA-II, as {axes} parameters are too many for descents")
             }
             _ if self.is_polish => format!("a polish by {method}"),

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::search::cma_es::{self, CmaEs};
-use crate::search::descent::{Goal, MOST_AXES};
+use crate::search::descent::{Goal, is_affordable};
 use crate::search::genetic::{self, Genetic};
 use crate::search::least_squares::Multistart;
 use crate::search::population::best_of;
@@ -103,6 +103,9 @@ impl Portfolio {
     }
 
     pub fn ask(&mut self, problem: &Problem, random: &mut Random) -> Vec<Point> {
+        if self.is_polishing {
+            self.descents.hurry();
+        }
         let shares = self.shares(problem);
         if shares[CMA_ES] > 0.0 && !std::mem::replace(&mut self.has_populations, true) {
             let is_local = self.is_polishing || self.surface(problem) == Surface::Rough;
@@ -144,6 +147,10 @@ impl Portfolio {
         self.is_polishing &= !self.has_converged;
     }
 
+    fn has_refinements(&self) -> bool {
+        self.descents.has_duties() || self.descents.is_unfinished()
+    }
+
     fn surface(&self, problem: &Problem) -> Surface {
         let tally = &self.descents.tally;
         let is_slow = self.evaluations > (tally.ended + 1) * 300 * (problem.dimensions() + 2);
@@ -159,26 +166,28 @@ impl Portfolio {
 
     /// For the descents, CMA-ES and the genetic algorithm.
     fn shares(&self, problem: &Problem) -> [f64; 3] {
-        if problem.dimensions() > MOST_AXES {
+        if !is_affordable(problem) {
             return [0.0, 1.0, 0.0];
         }
         let surface = self.surface(problem);
         if self.is_polishing {
-            let descends = self.descents.has_duties() || surface != Surface::Rough;
+            let descends = self.has_refinements() || surface != Surface::Rough;
             return [f64::from(descends), f64::from(!descends), 0.0];
         }
         let has_curves =
             problem.terms.iter().any(|term| term.norm != Norm::Plain) && Goal::keeps_residuals(problem);
-        let is_stuck = self.descents.tally.since_record >= 20 + 2 * problem.dimensions().min(30);
+        let is_stuck = self.descents.tally.since_record >= 20 + 4 * problem.dimensions().min(30);
         let populations = match surface {
             Surface::Rough if has_curves => 1.0,
             Surface::Rough => 4.0,
-            Surface::ManyValleys if !has_curves => PLAIN_SHARE,
+            Surface::ManyValleys if !has_curves => 2.0,
             _ if is_stuck => 0.15,
             _ => 0.0,
         };
         let mut shares = [1.0, populations, if self.genetic.is_some() { 0.5 * populations } else { 0.0 }];
-        shares[self.leader] *= if self.leader == DESCENTS && has_curves { 1.0 } else { LEADER_BONUS };
+        // Descents keep their lead only while they keep finding better points.
+        let leader = if self.leader == DESCENTS && is_stuck { CMA_ES } else { self.leader };
+        shares[leader] *= if has_curves && surface != Surface::Rough { 1.0 } else { 3.0 };
         shares
     }
 
@@ -186,13 +195,13 @@ impl Portfolio {
         let fruitless_runs = self.cma_es.runs - self.runs_at_record;
         let surface = self.surface(problem);
         if self.is_polishing {
-            let needs_cma_es = surface == Surface::Rough || problem.dimensions() > MOST_AXES;
-            return if needs_cma_es { self.cma_es.runs > 0 } else { !self.descents.has_duties() };
+            let needs_cma_es = surface == Surface::Rough || !is_affordable(problem);
+            return if needs_cma_es { self.cma_es.runs > 0 } else { !self.has_refinements() };
         }
         let has_curves = problem.terms.iter().any(|term| term.norm != Norm::Plain);
         let cma_es_agrees = self.cma_es.has_converged() && fruitless_runs >= 3;
         match surface {
-            _ if problem.dimensions() > MOST_AXES => cma_es_agrees,
+            _ if !is_affordable(problem) => cma_es_agrees,
             Surface::Rough if has_curves && self.descents.is_confident(problem) => fruitless_runs >= 2,
             Surface::Rough => cma_es_agrees && !self.descents.has_duties(),
             Surface::ManyValleys if !has_curves => self.descents.is_confident(problem) && fruitless_runs >= 4,
@@ -200,6 +209,3 @@ impl Portfolio {
         }
     }
 }
-
-const PLAIN_SHARE: f64 = 3.0;
-const LEADER_BONUS: f64 = 3.0;

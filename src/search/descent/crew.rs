@@ -18,6 +18,11 @@ impl<T> Crew<T> {
         Self { members: Vec::new(), asked: Vec::new() }
     }
 
+    /// True until the first descent is added.
+    pub fn is_new(&self) -> bool {
+        self.members.is_empty() && self.asked.is_empty()
+    }
+
     pub fn size(&self) -> usize {
         self.members.len()
     }

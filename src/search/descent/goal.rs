@@ -39,14 +39,32 @@ pub struct Sample {
     pub point: Point,
     pub score: Score,
     pub rows: Vec<f64>,
+    /// The value of the goal.
+    pub value: f64,
+    /// The size of the value, to which tolerances are relative.
+    pub magnitude: f64,
 }
 
 impl Sample {
-    /// False if a formula rejected the point. Only the rows of formulas are known then, and the
-    /// others are zero.
     pub fn has_run(&self) -> bool {
-        self.score.costs[0].is_finite()
+        has_run(&self.score)
     }
+
+    /// Feasible beats infeasible, and that beats rejected.
+    pub fn rank(&self) -> u8 {
+        u8::from(!self.score.is_feasible()) + u8::from(!self.has_run())
+    }
+
+    /// What must fall within a rank: the violation first, and then the value.
+    pub fn height(&self) -> f64 {
+        if self.score.is_feasible() { self.value } else { self.score.violation }
+    }
+}
+
+/// False if a formula rejected the point. Only the rows of formulas are known then, and the
+/// others are zero.
+pub fn has_run(score: &Score) -> bool {
+    score.costs[0].is_finite()
 }
 
 impl Goal {
@@ -89,8 +107,26 @@ impl Goal {
         if self.is_relaxed && block.norm == Norm::Largest { Norm::RootMeanSquare } else { block.norm }
     }
 
-    /// `None` if the model failed.
+    /// `None` if the model failed, or gave numbers too large to square.
     pub fn sample(&self, problem: &Problem, trial: &Trial) -> Option<Sample> {
+        let rows = self.rows(problem, trial).filter(|rows| dot(rows, rows) < 1e300)?;
+        let mut sample = Sample {
+            point: trial.point.clone(),
+            score: trial.score.clone(),
+            rows,
+            value: 0.0,
+            magnitude: 0.0,
+        };
+        self.appraise(&mut sample);
+        sample.value.is_finite().then_some(sample)
+    }
+
+    pub fn appraise(&self, sample: &mut Sample) {
+        (sample.value, sample.magnitude) = (self.value(&sample.rows), self.magnitude(&sample.rows));
+    }
+
+    /// `None` if the model failed.
+    pub fn rows(&self, problem: &Problem, trial: &Trial) -> Option<Vec<f64>> {
         let detail = trial.detail.as_ref().filter(|_| !trial.score.is_failure())?;
         let mut rows = Vec::with_capacity(self.first_limit() + self.prices.len());
         for ((block, term), residuals) in self.blocks.iter().zip(&problem.terms).zip(&detail.residuals) {
@@ -102,11 +138,11 @@ impl Goal {
         rows.resize(self.first_limit(), 0.0);
         rows.extend(detail.excesses.iter().map(|&excess| if excess.is_finite() { excess } else { 0.0 }));
         rows.resize(self.first_limit() + self.prices.len(), 0.0);
-        Some(Sample { point: trial.point.clone(), score: trial.score.clone(), rows })
+        Some(rows)
     }
 
     pub fn cost(&self, score: &Score) -> f64 {
-        if score.costs[0].is_finite() { dot(&self.weights, &score.costs) } else { f64::INFINITY }
+        if has_run(score) { dot(&self.weights, &score.costs) } else { f64::INFINITY }
     }
 
     /// Best first: by violation, then by cost.
@@ -120,7 +156,6 @@ impl Goal {
         penalties + self.terms(rows).sum::<f64>()
     }
 
-    /// The size of the value, to which tolerances are relative.
     pub fn magnitude(&self, rows: &[f64]) -> f64 {
         self.terms(rows).map(f64::abs).sum()
     }

@@ -3,12 +3,11 @@
 use super::convex::{Convex, Kink};
 use super::goal::{Block, Goal, measure};
 use crate::search::Norm;
-use crate::search::algebra::{Matrix, add_scaled, difference, dot, norm};
+use crate::search::algebra::{Matrix, add_scaled, dot, norm};
 use serde::{Deserialize, Serialize};
 
-const METRIC_POWER: f64 = 0.0;
-const ALONG: f64 = 1.0;
-const PERSIST: f64 = 0.5;
+/// An axis with more effect on the rows also bends them more, by this power of the effect.
+const BENDING_POWER: f64 = 0.7;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Linear {
@@ -29,16 +28,13 @@ impl Linear {
             _ => jacobian.gram(block.rows.clone()),
         };
         let grams: Vec<Matrix> = goal.blocks.iter().map(gram).collect();
-        let sizes: Vec<f64> = (0..axes).map(|axis| norm(jacobian.column(axis))).collect();
+        let square = |axis: usize| {
+            grams.iter().filter(|gram| gram.columns() > 0).map(|gram| gram[(axis, axis)]).sum::<f64>()
+        };
+        let sizes: Vec<f64> = (0..axes).map(|axis| square(axis).sqrt()).collect();
         let largest = sizes.iter().copied().fold(1e-300, f64::max);
-        let bending = sizes.iter().map(|size| (size / largest).max(1e-3).powf(METRIC_POWER)).collect();
+        let bending = sizes.iter().map(|size| (size / largest).max(1e-3).powf(BENDING_POWER)).collect();
         Self { jacobian, grams, doubt: Matrix::zeros(axes, axes), bending }
-    }
-
-    pub fn predict(&self, rows: &[f64], step: &[f64]) -> Vec<f64> {
-        let mut predicted = self.jacobian.times(step);
-        add_scaled(&mut predicted, 1.0, rows);
-        predicted
     }
 
     /// A rank-one update from the `error` of the prediction for a `step`. It is a Kalman filter:
@@ -48,10 +44,10 @@ impl Linear {
         let bent: Vec<f64> = step.iter().zip(&self.bending).map(|(step, bending)| step * bending).collect();
         let square = dot(step, &bent);
         let mut covariance = self.doubt.times(step);
-        let variance = dot(step, &covariance) + 0.25 * (1.0 + ALONG) * square * square;
+        let variance = dot(step, &covariance) + 0.5 * square * square;
         if has_moved {
-            add_scaled(&mut covariance, PERSIST * (1.0 + ALONG) * square, &bent);
-            self.doubt.add_outer(ALONG, &bent, &bent);
+            add_scaled(&mut covariance, square, &bent);
+            self.doubt.add_outer(1.0, &bent, &bent);
             self.bending
                 .iter()
                 .enumerate()
@@ -62,16 +58,21 @@ impl Linear {
             return 0.0;
         }
         self.doubt.add_outer(-1.0, &gain, &covariance);
-        for (block, gram) in
-            goal.blocks.iter().zip(&mut self.grams).filter(|(block, _)| block.norm != Norm::Plain)
-        {
-            let error = &error[block.rows.clone()];
-            let mut cross = self.jacobian.transposed_times(block.rows.start, error);
-            add_scaled(&mut cross, 0.5 * dot(error, error), &gain);
+        // One pass over each column serves both the Jacobian and the Gram matrices.
+        let mut crosses = vec![vec![0.0; gain.len()]; goal.blocks.len()];
+        for (axis, &gain) in gain.iter().enumerate() {
+            let column = self.jacobian.column_mut(axis);
+            for (Block { rows, .. }, cross) in goal.blocks.iter().zip(&mut crosses) {
+                cross[axis] = dot(&column[rows.clone()], &error[rows.clone()]);
+            }
+            add_scaled(column, gain, error);
+        }
+        let blocks = goal.blocks.iter().zip(&mut self.grams).zip(crosses);
+        for ((block, gram), mut cross) in blocks.filter(|((block, _), _)| block.norm != Norm::Plain) {
+            add_scaled(&mut cross, 0.5 * measure(Norm::SumOfSquares, &error[block.rows.clone()]), &gain);
             gram.add_outer(1.0, &cross, &gain);
             gram.add_outer(1.0, &gain, &cross);
         }
-        self.jacobian.add_outer(1.0, error, &gain);
         dot(&gain, step)
     }
 
@@ -85,7 +86,11 @@ impl Linear {
             let residuals = &rows[block.rows.clone()];
             match goal.norm(block) {
                 Norm::MeanAbsolute => self.add_absolutes(&mut convex, block, residuals),
-                Norm::Largest => self.add_largest(&mut convex, block, residuals),
+                Norm::Largest => {
+                    let level = convex.level_prices.len();
+                    convex.level_prices.push(block.weight);
+                    self.add_peaks(&mut convex, (level, block), rows, rows, 0.0);
+                }
                 Norm::Plain => {
                     add_scaled(&mut convex.gradient, block.weight, &self.jacobian.row(block.rows.start))
                 }
@@ -106,11 +111,11 @@ impl Linear {
 
     /// How many rows of a block are taken as exact kinks.
     fn most_kinks(&self) -> usize {
-        40 + 6 * self.jacobian.columns()
+        (30 + 4 * self.jacobian.columns()).min(600)
     }
 
-    fn kink(&self, row: usize, offset: f64, prices: (f64, f64), level: Option<usize>) -> Kink {
-        Kink { row, offset, slope: self.jacobian.row(row), prices, level }
+    fn kink(&self, row: usize, offset: f64, prices: (f64, f64)) -> Kink {
+        Kink { row, sign: 1.0, offset, slope: self.jacobian.row(row), prices, level: None }
     }
 
     /// The residuals nearest to zero are kinks, and the others are reweighted squares.
@@ -128,7 +133,7 @@ impl Linear {
             self.most_kinks(),
             residuals.iter().zip(reach).map(|(residual, reach)| residual.abs() / reach),
         ) {
-            convex.kinks.push(self.kink(first + index, residuals[index], (-price, price), None));
+            convex.kinks.push(self.kink(first + index, residuals[index], (-price, price)));
             weights[index] = 0.0;
         }
         let pulls: Vec<f64> =
@@ -137,22 +142,49 @@ impl Linear {
         convex.hessian.add_scaled(1.0, &self.jacobian.weighted_gram(first, &weights));
     }
 
-    /// The peaks of the residuals are kinks under one level, and so are the largest of the others.
-    fn add_largest(&self, convex: &mut Convex, block: &Block, residuals: &[f64]) {
-        let (level, largest) = (Some(convex.level_prices.len()), measure(Norm::Largest, residuals));
-        convex.level_prices.push(block.weight);
-        let stretch = residuals.len().div_ceil(self.most_kinks() / 2);
-        let mut ranks: Vec<f64> = residuals.iter().map(|residual| -residual.abs()).collect();
-        for part in ranks.chunks_mut(stretch) {
-            let peak = least(1, part.iter().copied())[0];
-            part[peak] = f64::NEG_INFINITY;
+    /// Adds the rows that a step would raise above all the kinks of their `max` term. Returns
+    /// false if there are none.
+    pub fn add_missed_peaks(
+        &self,
+        convex: &mut Convex,
+        goal: &Goal,
+        rows: &[f64],
+        predicted: &[f64],
+    ) -> bool {
+        let before = convex.kinks.len();
+        let blocks =
+            goal.blocks.iter().filter(|block| block.weight > 0.0 && goal.norm(block) == Norm::Largest);
+        for (level, block) in blocks.enumerate() {
+            let own = convex.kinks.iter().filter(|kink| kink.level == Some(level));
+            let held = own.map(|kink| kink.sign * predicted[kink.row]).fold(0.0, f64::max);
+            let gain = (measure(Norm::Largest, &rows[block.rows.clone()]) - held).max(0.0);
+            self.add_peaks(convex, (level, block), rows, predicted, held + 0.1 * gain);
         }
-        for index in least(self.most_kinks(), ranks.into_iter()) {
-            let (row, steep) = (block.rows.start + index, 2.0 * block.weight);
-            convex.kinks.push(self.kink(row, residuals[index] - largest, (0.0, steep), level));
-            let mut mirrored = self.kink(row, -residuals[index] - largest, (0.0, steep), level);
-            mirrored.slope.iter_mut().for_each(|slope| *slope = -*slope);
-            convex.kinks.push(mirrored);
+        convex.kinks.len() > before
+    }
+
+    /// Puts rows under the level of a `max` term: of the `heights` above a `floor`, the peak of
+    /// each stretch and the highest of the others.
+    fn add_peaks(
+        &self,
+        convex: &mut Convex,
+        (level, block): (usize, &Block),
+        rows: &[f64],
+        heights: &[f64],
+        floor: f64,
+    ) {
+        let largest = measure(Norm::Largest, &rows[block.rows.clone()]);
+        let mut ranks: Vec<f64> = heights[block.rows.clone()].iter().map(|height| -height.abs()).collect();
+        for stretch in ranks.chunks_mut(block.rows.len().div_ceil(self.most_kinks() / 2).max(1)) {
+            stretch[least(1, stretch.iter().copied())[0]] = f64::NEG_INFINITY;
+        }
+        let chosen =
+            least(self.most_kinks(), ranks.into_iter()).into_iter().map(|index| block.rows.start + index);
+        for row in chosen.filter(|&row| floor == 0.0 || heights[row].abs() > floor) {
+            let sign = heights[row].signum();
+            let slope = self.jacobian.row(row).iter().map(|slope| sign * slope).collect();
+            let (offset, prices) = (sign * rows[row] - largest, (0.0, 2.0 * block.weight));
+            convex.kinks.push(Kink { row, sign, offset, slope, prices, level: Some(level) });
         }
     }
 
@@ -168,7 +200,7 @@ impl Linear {
         let pull =
             Some(norm(&convex.gradient) + goal.magnitude(rows) + kinks + soft).filter(|pull| *pull > 0.0);
         for (row, price) in limits() {
-            let mut kink = self.kink(row, rows[row], (0.0, price.unwrap_or(1.0)), None);
+            let mut kink = self.kink(row, rows[row], (0.0, price.unwrap_or(1.0)));
             let slope = norm(&kink.slope);
             if price.is_none() {
                 kink.prices.1 = 1e3 * pull.unwrap_or(1.0) / slope;
@@ -203,71 +235,3 @@ fn least(count: usize, values: impl Iterator<Item = f64>) -> Vec<usize> {
     positions.sort_unstable();
     positions
 }
-
-/// The second derivatives that a linear model leaves out, learnt by BFGS from pairs of fresh
-/// Jacobians. It serves the rows that have no Gauss-Newton term: plain numbers and limits.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Curvature {
-    pub hessian: Option<Matrix>,
-    /// The point of the last fresh Jacobian, and those rows of it.
-    last: Option<(Vec<f64>, Vec<Vec<f64>>)>,
-}
-
-impl Curvature {
-    /// `prices` are those of the limits in the last step.
-    pub fn learn(&mut self, goal: &Goal, point: &[f64], jacobian: &Matrix, prices: &[f64]) {
-        let plain = goal.blocks.iter().filter(|block| block.norm == Norm::Plain);
-        let limits = (goal.first_limit()..).zip(prices.iter().copied());
-        let (rows, weights): (Vec<usize>, Vec<f64>) =
-            plain.map(|block| (block.rows.start, block.weight)).chain(limits).unzip();
-        let slopes: Vec<Vec<f64>> = rows.into_iter().map(|row| jacobian.row(row)).collect();
-        if let Some((before, old)) = self.last.take() {
-            let mut change = vec![0.0; point.len()];
-            for ((new, old), weight) in slopes.iter().zip(&old).zip(weights) {
-                add_scaled(&mut change, weight, &difference(new, old));
-            }
-            self.update(&difference(point, &before), change);
-        }
-        self.last = Some((point.to_vec(), slopes));
-    }
-
-    /// The next Jacobian is not compared with the last, whose errors were of another kind.
-    pub fn forget_last(&mut self) {
-        self.last = None;
-    }
-
-    fn update(&mut self, step: &[f64], mut change: Vec<f64>) {
-        let mut rise = dot(step, &change);
-        if !rise.is_finite() || norm(step) == 0.0 || self.hessian.is_none() && rise <= 0.0 {
-            return;
-        }
-        let hessian = self.hessian.get_or_insert_with(|| {
-            let mut first = Matrix::identity(step.len());
-            first.scale(rise / dot(step, step));
-            first
-        });
-        let mut expected = hessian.times(step);
-        let mut bend = dot(step, &expected);
-        if rise < bend {
-            let factor = (rise / bend).max(SELF_SCALING);
-            hessian.scale(factor);
-            expected.iter_mut().for_each(|value| *value *= factor);
-            bend *= factor;
-        }
-        // Powell's damping keeps the matrix positive definite where the goal is not convex.
-        if rise < 0.2 * bend {
-            let share = 0.8 * bend / (bend - rise);
-            change
-                .iter_mut()
-                .zip(&expected)
-                .for_each(|(change, expected)| *change = share * *change + (1.0 - share) * expected);
-            rise = 0.2 * bend;
-        }
-        if (1.0 / bend + 1.0 / rise).is_finite() && bend > 0.0 {
-            hessian.add_outer(-1.0 / bend, &expected, &expected);
-            hessian.add_outer(1.0 / rise, &change, &change);
-        }
-    }
-}
-
-const SELF_SCALING: f64 = 0.7;

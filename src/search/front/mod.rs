@@ -8,7 +8,7 @@
 
 mod gaps;
 
-use super::descent::{Crew, Descent, Goal, MOST_AXES, Standard};
+use super::descent::{Crew, Descent, Goal, Standard, is_affordable};
 use super::genetic::{self, Genetic};
 use super::least_squares::Multistart;
 use super::turns::Turns;
@@ -66,7 +66,7 @@ impl Front {
         let population = has_population.then(|| Genetic::new(genetic::Settings::default(), problem, random));
         Ok(Self {
             archive: Archive::new(200),
-            anchors: if problem.dimensions() <= MOST_AXES { anchors.collect() } else { Vec::new() },
+            anchors: if is_affordable(problem) { anchors.collect() } else { Vec::new() },
             tracers: Crew::new(),
             gaps: Gaps::default(),
             population: population.transpose()?,
@@ -127,7 +127,7 @@ impl Front {
             (TRACERS, _) => {
                 let standard = Standard { tolerance: TRACER_TOLERANCE, ..Standard::default() };
                 for (_, descent) in self.tracers.tell(problem, trials, |_| standard, random) {
-                    self.anchors[0].learn_noise(&descent);
+                    self.anchors[0].learn_noise(&descent, false);
                 }
             }
             (POPULATION, Some(population)) => {

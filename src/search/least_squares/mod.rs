@@ -5,7 +5,7 @@ mod starts;
 
 pub use multistart::Multistart;
 
-use super::descent::{Goal, MOST_AXES};
+use super::descent::{Goal, most_axes};
 use super::front::Front;
 use super::{Algorithm, Method, Optimum, Problem, Random, Trial};
 use crate::error::{Error, Result};
@@ -67,9 +67,10 @@ impl Method for LeastSquares {
     type Settings = Settings;
 
     fn new(settings: Settings, problem: &Problem, random: &mut Random) -> Result<Self> {
-        if problem.dimensions() > MOST_AXES {
+        let most = most_axes(problem);
+        if problem.dimensions() > most {
             let error =
-                Error::input(format!("`least-squares` takes at most {MOST_AXES} searched parameters"));
+                Error::input(format!("`least-squares` takes at most {most} searched parameters here"));
             return Err(error.cure("use `auto` or `cma-es`").under("name"));
         }
         let width = settings.width(problem)?;

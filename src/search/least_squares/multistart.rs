@@ -1,34 +1,28 @@
 //! Descents from many starts, for one goal.
 
-use super::starts;
+use super::starts::{self, Draw, Wins};
 use crate::search::descent::{Crew, Descent, Ending, Goal, Noise, Standard};
 use crate::search::optima::{End, Optima, Verdict};
 use crate::search::{Problem, Random, Trial};
 use crate::space::Point;
-use rand::RngExt;
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
 
-const HOP_SHARE: f64 = 0.5;
 const HOP_AFTER: f64 = 2.0;
-const SCREEN: f64 = 1.0;
-const FIRST_SCREEN: f64 = 0.0;
-const HOP_SCREEN: f64 = 0.0;
 const CONFIDENCE: f64 = 20.0;
 
 /// Where a descent starts.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Origin {
     Guess,
-    /// Anywhere in the box.
-    Random,
-    /// A good point with some coordinates drawn anew.
-    Hop,
-    /// The best point with one discrete axis changed.
+    Drawn(Draw),
+    /// The best point with a discrete axis changed.
     Neighbour,
     /// A good point that may not have converged.
     Refinement,
 }
+
+const RANDOM: Origin = Origin::Drawn(Draw::Anywhere);
 
 /// What became of the descents.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -38,76 +32,85 @@ pub struct Tally {
     pub rough: usize,
     /// Those that ended at a point that the slopes confirm.
     pub smooth: usize,
-    /// Random starts and hops since the best last improved.
+    /// Drawn starts since the best last improved.
     pub since_record: usize,
-    /// Random starts, and those of them that ended at the present best.
+    /// Starts from anywhere in the box, and those of them that ended at the present best.
     pub random: usize,
-    pub hits: usize,
+    hits: usize,
+    /// Those that measured noise.
+    noisy: usize,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Multistart {
-    pub goal: Goal,
     pub optima: Optima,
     pub tally: Tally,
+    /// What new descents may assume.
     pub noise: Noise,
     /// The relative gain at which descents stop, if not the tightest.
     pub tolerance: f64,
+    goal: Goal,
     width: usize,
     crew: Crew<Origin>,
     waiting: VecDeque<(Origin, Point)>,
+    wins: Wins,
     offered: Option<Trial>,
     relaxed_record: Option<f64>,
     /// Set while the best point is the end of a slow descent: the evaluations until it goes on.
     unfinished: Option<usize>,
     patience: usize,
-    launched: usize,
 }
 
 impl Multistart {
     pub fn new(goal: Goal, guesses: &[Point], width: usize) -> Self {
         Self {
-            goal,
             optima: Optima::default(),
             tally: Tally::default(),
             noise: Noise::default(),
             tolerance: 0.0,
+            goal,
             width,
             crew: Crew::new(),
             waiting: guesses.iter().map(|guess| (Origin::Guess, guess.clone())).collect(),
+            wins: Wins::default(),
             offered: None,
             relaxed_record: None,
             unfinished: None,
             patience: 1,
-            launched: 0,
         }
     }
 
-    pub fn refine(&mut self, point: &Point) {
-        self.waiting.push_back((Origin::Refinement, point.clone()));
+    pub fn refine(&mut self, point: &[f64]) {
+        self.waiting.push_back((Origin::Refinement, point.to_vec()));
     }
 
     /// Notes a point that another search found. If it is still the best when the next descent
     /// starts, that one goes on from it.
     pub fn offer(&mut self, trial: &Trial) {
-        if !trial.score.is_failure()
-            && self.offered.as_ref().is_none_or(|before| self.goal.order(&trial.score, &before.score).is_lt())
-        {
+        let leads = |before: &Trial| self.goal.order(&trial.score, &before.score).is_lt();
+        if !trial.score.is_failure() && self.offered.as_ref().is_none_or(leads) {
             self.offered = Some(Trial { detail: None, ..trial.clone() });
         }
     }
 
-    /// Keeps what a descent has measured of the noise, if nothing is known yet.
-    pub fn learn_noise(&mut self, descent: &Descent) {
-        if self.noise.level.is_none() {
-            self.noise = descent.noise.clone();
+    /// Keeps what a descent has measured of the noise. A pole or a jump can look like noise to
+    /// one descent, so it takes two to believe in it.
+    pub fn learn_noise(&mut self, descent: &Descent, is_contender: bool) {
+        let Some(noise) = descent.measured_noise() else { return };
+        self.tally.noisy += usize::from(noise.is_present());
+        if (is_contender || self.noise.level.is_none()) && (!noise.is_present() || self.tally.noisy > 1) {
+            self.noise = noise.clone();
         }
     }
 
     /// True while a guess, a refinement or a neighbour of the best is still to be searched.
     pub fn has_duties(&self) -> bool {
-        !self.waiting.is_empty()
-            || self.crew.notes().any(|origin| !matches!(origin, Origin::Random | Origin::Hop))
+        !self.waiting.is_empty() || self.crew.notes().any(|origin| !matches!(origin, Origin::Drawn(_)))
+    }
+
+    /// True if the best point is the end of a descent that was still creeping.
+    pub fn is_unfinished(&self) -> bool {
+        self.unfinished.is_some() && self.patience <= 4
     }
 
     /// The share of random starts that did not end at the best.
@@ -119,27 +122,33 @@ impl Multistart {
     /// of them end elsewhere, the more places there are for a better optimum to hide.
     pub fn is_confident(&self, problem: &Problem) -> bool {
         let axes = problem.dimensions().min(30) as f64;
-        let needed = 7.0 + axes + CONFIDENCE * axes.max(3.0) * self.miss_rate();
+        let needed = 2.0 * (7.0 + axes) + CONFIDENCE * axes.max(3.0) * self.miss_rate();
         let doubt = if self.tally.hits < 3 { 3.0 } else { 1.0 };
         self.tally.since_record as f64 >= doubt * needed
-            && !self.has_duties()
             && self.optima.record().is_some()
-            && (self.unfinished.is_none() || self.patience > 4)
+            && !self.has_duties()
+            && !self.is_unfinished()
+    }
+
+    /// Lets a creeping best go on at once.
+    pub fn hurry(&mut self) {
+        self.unfinished = self.unfinished.map(|_| 0);
     }
 
     pub fn ask(&mut self, problem: &Problem, random: &mut Random) -> Vec<Point> {
         while self.crew.size() < self.width {
+            self.queue_refinements();
             self.launch(problem, random);
         }
         self.crew.ask(problem)
     }
 
-    fn launch(&mut self, problem: &Problem, random: &mut Random) {
+    fn queue_refinements(&mut self) {
         if let Some(trial) = self.offered.take() {
             let end = End { hits: 0, ..End::new(&trial, self.goal.cost(&trial.score)) };
             if self.optima.judge(&end) == Verdict::Better {
                 self.optima.add(end);
-                (self.tally.hits, self.tally.since_record) = (0, 0);
+                self.after_record();
                 self.waiting.push_front((Origin::Refinement, trial.point));
             }
         }
@@ -147,36 +156,31 @@ impl Multistart {
             self.waiting.push_back((Origin::Refinement, best.trial.point.clone()));
             (self.unfinished, self.patience) = (None, (2 * self.patience).min(64));
         }
-        let count = |factor: f64| 1 + (factor * problem.dimensions().min(30) as f64) as usize;
-        let hops = self.tally.random as f64 - self.tally.hits as f64 >= HOP_AFTER && problem.dimensions() > 1;
-        let (origin, points) = match (self.waiting.pop_front(), self.optima.best()) {
-            (Some((origin, point)), _) => (origin, vec![point]),
-            (None, Some(best)) if hops && random.random_bool(HOP_SHARE) => (
-                Origin::Hop,
-                (0..count(HOP_SCREEN)).map(|_| starts::hop(problem, &best.trial.point, random)).collect(),
-            ),
-            _ if self.launched == 0 => {
-                (Origin::Random, (0..count(FIRST_SCREEN)).map(|_| starts::central(problem, random)).collect())
-            }
-            _ => {
-                let count = random.random_range(1..=count(SCREEN));
-                (Origin::Random, (0..count).map(|_| starts::anywhere(problem, random)).collect())
+    }
+
+    fn launch(&mut self, problem: &Problem, random: &mut Random) {
+        let best = self.optima.best().map_or(&[][..], |best| &best.trial.point);
+        let (origin, points) = match self.waiting.pop_front() {
+            Some((origin, point)) => (origin, vec![point]),
+            None if self.crew.is_new() => (RANDOM, vec![starts::central(problem, random)]),
+            None => {
+                let may_hop = self.tally.random as f64 >= HOP_AFTER && !best.is_empty();
+                let draw = if may_hop { self.wins.choose(random) } else { Draw::Anywhere };
+                (Origin::Drawn(draw), draw.candidates(problem, best, random))
             }
         };
-        let changes_step = |point: &Point| {
-            let best = self.optima.best().map_or(point, |best| &best.trial.point);
-            problem
-                .space
-                .axes()
-                .iter()
-                .zip(best.iter().zip(point))
-                .all(|(axis, (a, b))| !axis.is_categorical() || a == b)
-        };
-        let holds = origin == Origin::Neighbour && changes_step(&points[0]);
+        let mut choices = problem.space.axes().iter().zip(best.iter().zip(&points[0]));
+        let keeps_choices = choices.all(|(axis, (a, b))| !axis.is_categorical() || a == b);
         let descent = Descent::new(problem, self.goal.clone(), points, self.noise.clone());
-        let descent = if holds { descent.holding_discrete_axes(problem) } else { descent };
-        self.crew.add(origin, if origin == Origin::Refinement { descent.nearby() } else { descent });
-        self.launched += 1;
+        let descent = match origin {
+            // Or it would step straight back.
+            Origin::Neighbour if keeps_choices => descent.holding_discrete_axes(problem).nearby(),
+            Origin::Refinement => descent.nearby(),
+            // The best valley of a relaxed goal need not be that of the true one.
+            Origin::Drawn(Draw::Scan | Draw::Shake) => descent.nearby(),
+            _ => descent,
+        };
+        self.crew.add(origin, descent);
     }
 
     pub fn tell(&mut self, problem: &Problem, trials: &[Trial], random: &mut Random) {
@@ -186,58 +190,67 @@ impl Multistart {
             relaxed_record: self.relaxed_record,
             tolerance: self.tolerance,
             patience: if *origin == Origin::Refinement { self.patience } else { 1 },
+            // Some go all the way, as equally good points elsewhere belong in the list of optima.
+            repeats: !self.tally.ended.is_multiple_of(4),
         };
-        let ended = self.crew.tell(problem, trials, standard, random);
-        for (origin, descent) in ended {
-            self.conclude(problem, origin, descent, random);
+        for (origin, descent) in self.crew.tell(problem, trials, standard, random) {
+            self.conclude(problem, origin, &descent, random);
         }
     }
 
-    fn conclude(&mut self, problem: &Problem, origin: Origin, descent: Descent, random: &mut Random) {
+    fn conclude(&mut self, problem: &Problem, origin: Origin, descent: &Descent, random: &mut Random) {
         let (Some(trial), Some(ending)) = (descent.best(), descent.ending()) else { return };
-        if origin == Origin::Random {
+        if origin == RANDOM {
             self.optima.note_random_cost(descent.first_cost);
         }
-        let is_drawn = matches!(origin, Origin::Random | Origin::Hop);
         let hits = usize::from(origin != Origin::Refinement);
         let end = End {
             uncertainty: descent.uncertainty(),
             hits,
             ..End::new(&trial, self.goal.cost(&trial.score))
         };
-        let verdict = self.optima.judge(&end);
-        let is_lowest =
-            self.optima.record().is_none_or(|record| end.cost <= record) && trial.score.is_feasible();
-        if let Some(value) = descent.relaxed_value {
-            self.relaxed_record = Some(self.relaxed_record.map_or(value, |record| record.min(value)));
-        }
-        let tally = &mut self.tally;
-        tally.ended += 1;
-        match ending {
-            Ending::Converged if end.uncertainty <= 1e-3 * end.cost.abs() => tally.smooth += 1,
-            Ending::Converged | Ending::Blocked => tally.rough += 1,
-            Ending::Dropped | Ending::Slow => {}
-        }
-        tally.random += usize::from(origin == Origin::Random);
-        tally.since_record += usize::from(is_drawn);
+        let verdict = if ending == Ending::Repeat { Verdict::Same } else { self.optima.judge(&end) };
+        self.learn_noise(descent, verdict != Verdict::Worse);
+        self.relaxed_record = self.relaxed_record.into_iter().chain(descent.relaxed_value).reduce(f64::min);
+        self.tally.count(origin, ending, &end);
         if verdict == Verdict::Better {
-            (tally.hits, tally.since_record) = (0, 0);
-            self.waiting.retain(|(origin, _)| *origin != Origin::Neighbour);
+            self.after_record();
+            if let Origin::Drawn(draw) = origin {
+                self.wins.add(draw);
+            }
         }
-        tally.hits += usize::from(origin == Origin::Random && verdict != Verdict::Worse);
+        self.tally.hits += usize::from(origin == RANDOM && verdict != Verdict::Worse);
         if verdict == Verdict::Better || origin == Origin::Refinement && verdict == Verdict::Same {
-            let neighbours = starts::neighbours(problem, &trial.point, random);
-            self.waiting.extend(neighbours.into_iter().map(|point| (Origin::Neighbour, point)));
+            let before = self.optima.best().filter(|_| origin == Origin::Neighbour);
+            let onwards = before.map(|before| starts::onwards(problem, &before.trial.point, &trial.point));
+            let points = onwards.into_iter().chain(starts::neighbours(problem, &trial.point, random));
+            self.waiting.retain(|(origin, _)| *origin != Origin::Neighbour);
+            self.waiting.extend(points.map(|point| (Origin::Neighbour, point)));
         }
-        if is_lowest {
+        if trial.score.is_feasible() && self.optima.record().is_none_or(|record| end.cost <= record) {
             self.unfinished = (ending == Ending::Slow).then_some(descent.evaluations);
         }
-        self.learn_noise(&descent);
-        if verdict != Verdict::Worse && descent.noise.level.is_some() {
-            self.noise = descent.noise;
-        }
-        if verdict != Verdict::Worse || matches!(ending, Ending::Converged) && origin != Origin::Neighbour {
+        if ending == Ending::Repeat {
+            self.optima.add_repeat(&trial.point);
+        } else if verdict != Verdict::Worse || ending == Ending::Converged && origin != Origin::Neighbour {
             self.optima.add(end);
+        }
+    }
+
+    fn after_record(&mut self) {
+        (self.tally.hits, self.tally.since_record) = (0, 0);
+    }
+}
+
+impl Tally {
+    fn count(&mut self, origin: Origin, ending: Ending, end: &End) {
+        self.ended += 1;
+        self.random += usize::from(origin == RANDOM);
+        self.since_record += usize::from(matches!(origin, Origin::Drawn(_)));
+        match ending {
+            Ending::Dropped | Ending::Slow => {}
+            _ if ending == Ending::Blocked || end.uncertainty > 1e-3 * end.cost.abs() => self.rough += 1,
+            _ => self.smooth += 1,
         }
     }
 }

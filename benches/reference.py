@@ -1,0 +1,359 @@
+"""`auto` on the reference problems, beside other optimisers.
+
+Usage: python3 benches/reference.py [suite] [fronts] [rounded] [stops] [plain] [time] [--seeds N]
+
+With no part named it prints all. It ends with status 1 if a figure misses its bar.
+SWARMFIT_REFERENCE names the folder of outside data. `plain` and `time` run the peers, and need
+the packages in its reference/requirements.txt.
+"""
+
+import argparse
+import contextlib
+import csv
+import importlib
+import json
+import math
+import os
+import re
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from random import Random
+from typing import Any
+
+from harness import ROOT, Json, Measured, print_table, reference, release, run
+
+BUDGET = 30_000
+misses: list[str] = []
+
+# The files, the number of reactions and the best known cost.
+TGA = {
+    "pmma-1": ("LCPP*", 1, 3.1150688e-3),
+    "pmma-3": ("LCPP*", 3, 1.2703181e-4),
+    "wood-3": ("Aalto*", 3, 3.7730938e-4),
+    "wood-4": ("Aalto*", 4, 2.5051066e-4),
+}
+REACTION = {"logA": (2, 22), "E": (50, 300), "n": (0.5, 5), "c": (0, 1)}
+
+CUBIC_RATIO = "(b1 + x * (b2 + x * (b3 + x * b4))) / (1 + x * (b5 + x * (b6 + x * b7)))"
+NIST = {
+    "Misra1a": "b1 * (1 - exp(-b2 * x))",
+    "BoxBOD": "b1 * (1 - exp(-b2 * x))",
+    "Chwirut2": "exp(-b1 * x) / (b2 + b3 * x)",
+    "DanWood": "b1 * x ^ b2",
+    "Lanczos3": "b1 * exp(-b2 * x) + b3 * exp(-b4 * x) + b5 * exp(-b6 * x)",
+    "Gauss1": "b1 * exp(-b2 * x) + b3 * exp(-((x - b4) / b5) ^ 2) + b6 * exp(-((x - b7) / b8) ^ 2)",
+    "Kirby2": "(b1 + x * (b2 + x * b3)) / (1 + x * (b4 + x * b5))",
+    "Hahn1": CUBIC_RATIO,
+    "Thurber": CUBIC_RATIO,
+    "MGH09": "b1 * x * (x + b2) / (x * (x + b3) + b4)",
+    "MGH10": "b1 * exp(b2 / (x + b3))",
+    "MGH17": "b1 + b2 * exp(-x * b4) + b3 * exp(-x * b5)",
+    "Rat42": "b1 / (1 + exp(b2 - b3 * x))",
+    "ENSO": "b1 + wave(x / 12, b2, b3) + wave(x / b4, b5, b6) + wave(x / b7, b8, b9)",
+}
+
+CURVE = """
+local exp = math.exp
+local function wave(turns, c, s)
+  return c * math.cos(2 * math.pi * turns) + s * math.sin(2 * math.pi * turns)
+end
+
+function evaluate(p, experiment)
+  local NAMES = VALUES
+  local y = {}
+  for i = 1, #experiment.data.x do
+    local x = experiment.data.x[i]
+    y[i] = FORMULA
+  end
+  return { y = y }
+end
+"""
+
+FIVE_DIGITS = """
+local exact = evaluate
+function evaluate(p, experiment)
+  local curves, rounded = exact(p, experiment), { mass = {}, rate = {} }
+  for name, curve in pairs(rounded) do
+    for i = 1, #experiment.data.time do
+      local value = curves[name][i]
+      local scale = 10 ^ (4 - math.floor(math.log10(math.max(math.abs(value), 1e-200))))
+      curve[i] = math.floor(value * scale + 0.5) / scale
+    end
+  end
+  return rounded
+end
+"""
+
+
+@dataclass(frozen=True)
+class Problem:
+    name: str
+    files: Mapping[str, str]
+    target: float
+
+    def runs(self, seeds: int, settings: Mapping[str, object]) -> Iterator[tuple[Measured, Path]]:
+        """Each run with its directory, which lasts until the next."""
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            for file, text in self.files.items():
+                (folder / file).write_text(text)
+            for seed in range(1, seeds + 1):
+                yield (
+                    run(folder / "project.toml", folder / "out", seed, {"run.workers": 1, **settings}),
+                    folder / "out",
+                )
+
+    def to_target(self, seeds: int, budget: int = BUDGET, algorithm: str = "auto") -> list[Measured]:
+        settings = {
+            "algorithm.name": algorithm,
+            "algorithm.combine": True,
+            "stop.target": self.target,
+            "stop.evaluations": budget,
+        }
+        return [measured for measured, _ in self.runs(seeds, settings)]
+
+
+def parameters(bounds: Mapping[str, Sequence[float]]) -> list[str]:
+    lines = (f"{name} = {{ min = {min(ends)!r}, max = {max(ends)!r} }}" for name, ends in bounds.items())
+    return ["[parameters]", *lines]
+
+
+def tga(name: str, script: str | None = None) -> Problem:
+    pattern, reactions, best = TGA[name]
+    plugin = json.dumps(str(release() / "kinetics"))
+    lines = ["[model]", 'lua = "model.lua"' if script else f"plugin = {plugin}"]
+    lines += parameters({f"{key}{i + 1}": ends for i in range(reactions) for key, ends in REACTION.items()})
+    for curve in sorted((reference() / "reference" / "curves").glob(pattern)):
+        lines += ["[[experiments]]", f"file = {json.dumps(str(curve))}", 'x = "time"']
+    for output in ("mass", "rate"):
+        lines += ["[[objectives]]", f'name = "{output}"', 'metric = "mse"']
+    return Problem(name, {"project.toml": "\n".join(lines), "model.lua": script or ""}, 1.01 * best)
+
+
+def nist(name: str) -> Problem:
+    rows = (reference() / "data" / "nist-strd" / f"{name}.dat").read_text().splitlines()
+    certified = {row.split()[0]: float(row.split()[4]) for row in rows if re.match(r"\s*b\d+ =", row)}
+    best = next(float(row.split()[-1]) for row in rows if row.startswith("Residual Sum of Squares"))
+    script = CURVE.replace("NAMES", ", ".join(certified)).replace("FORMULA", NIST[name])
+    lines = ["[model]", 'lua = "model.lua"']
+    lines += parameters({key: (0.1 * value, 5 * value) for key, value in certified.items()})
+    lines += ["[[experiments]]", 'file = "data.csv"']
+    lines += ["[[objectives]]", 'name = "y"', 'metric = "sse"', 'scale = "none"']
+    files = {
+        "project.toml": "\n".join(lines),
+        "model.lua": script.replace("VALUES", ", ".join(f"p.{key}" for key in certified)),
+        "data.csv": "\n".join(["y,x", *(",".join(row.split()) for row in rows[60:] if row.strip())]),
+    }
+    return Problem(name, files, (1 + 1e-6) * best)
+
+
+def problems() -> list[Problem]:
+    return [*map(tga, TGA), *map(nist, NIST)]
+
+
+def solved(runs: Sequence[Measured]) -> int:
+    return sum(measured.json()["stopped_by"] == "target" for measured in runs)
+
+
+def expected(runs: Sequence[Measured]) -> float:
+    """All evaluations spent, for each run that reached the target."""
+    spent: int = sum(measured.json()["evaluations"] for measured in runs)
+    return spent / solved(runs) if solved(runs) else math.inf
+
+
+def judged(label: str, figure: float, passes: bool, digits: int = 2) -> str:
+    if not passes:
+        misses.append(f"{label}: {figure:.4g}")
+    return f"{figure:.{digits}f}" + ("" if passes else " (missed)")
+
+
+def read_rows(path: Path) -> list[dict[str, str]]:
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def suite(seeds: int) -> None:
+    peers = read_rows(reference() / "reference" / "results" / "peers.csv")
+    ratios = []
+
+    def row(problem: Problem) -> list[object]:
+        theirs = {
+            r["solver"]: float(r["expected_evaluations"]) for r in peers if r["problem"] == problem.name
+        }
+        best, runs = min(theirs, key=theirs.__getitem__), problem.to_target(seeds)
+        ratios.append(expected(runs) / theirs[best])
+        share = judged(
+            f"{problem.name}, % solved", 100 * solved(runs) / seeds, solved(runs) >= 0.9 * seeds, 0
+        )
+        figures = (f"{figure:,.0f}" for figure in (expected(runs), theirs["scipy-trf"], theirs[best]))
+        return [problem.name, share, *figures, best, judged(problem.name, ratios[-1], ratios[-1] <= 2)]
+
+    print_table(
+        ["Problem", "Solved, %", "auto", "SciPy", "Best peer", "Which", "Ratio"], map(row, problems())
+    )
+    mean = statistics.geometric_mean(ratios)
+    print(f"Geometric mean of the ratios: {judged('geometric mean', mean, mean <= 0.7)}\n")
+
+
+def front_share(front: Path, name: str) -> float:
+    """The reference front is scaled to span the unit square, and the corner is (1.1, 1.1)."""
+    known = reference() / "reference" / "results" / f"front-{name}.csv"
+    own, best = ([(float(r["mass"]), float(r["rate"])) for r in read_rows(path)] for path in (front, known))
+    right, top = (min(costs) + 1.1 * (max(costs) - min(costs)) for costs in zip(*best, strict=True))
+
+    def area(points: list[tuple[float, float]]) -> float:
+        total, ceiling = 0.0, top
+        for x, y in sorted(points):
+            if x < right and y < ceiling:
+                total, ceiling = total + (right - x) * (ceiling - y), y
+        return total
+
+    return area(own) / area(best)
+
+
+def fronts(seeds: int) -> None:
+    peers = read_rows(reference() / "reference" / "results" / "fronts.csv")
+
+    def row(name: str) -> list[object]:
+        shares = [
+            front_share(out / "pareto.csv", name)
+            for _, out in tga(name).runs(seeds, {"stop.evaluations": 10_000})
+        ]
+        median = statistics.median(shares)
+        theirs = max(float(r["median"]) for r in peers if r["problem"] == name)
+        return [
+            name,
+            judged(f"{name}, front", median, median >= 0.99, 4),
+            f"{min(shares):.4f}",
+            f"{theirs:.4f}",
+        ]
+
+    header = ["Problem", "auto at 10,000: median", "Worst", "The better NSGA-II at 25,000: median"]
+    print_table(header, map(row, ["pmma-1", "pmma-3", "wood-3"]))
+
+
+def rounded(seeds: int) -> None:
+    script = (ROOT / "scripts" / "kinetics.lua").read_text() + FIVE_DIGITS
+
+    def row(name: str) -> list[object]:
+        exact, runs = expected(tga(name).to_target(seeds)), tga(name, script).to_target(seeds)
+        share = judged(f"{name} rounded, % solved", 100 * solved(runs) / seeds, solved(runs) == seeds, 0)
+        ratio = expected(runs) / exact
+        return [
+            name,
+            share,
+            f"{expected(runs):,.0f}",
+            f"{exact:,.0f}",
+            judged(f"{name} rounded", ratio, ratio <= 3),
+        ]
+
+    print_table(["Problem", "Solved, %", "5 digits", "All digits", "Ratio"], map(row, ["pmma-1", "wood-3"]))
+
+
+def stops(seeds: int) -> None:
+    """With no target: how soon the search stops by itself, and whether it may be believed."""
+
+    def row(problem: Problem) -> list[object]:
+        settings = {"algorithm.combine": True, "stop.evaluations": BUDGET}
+        summaries: list[Json] = [measured.json() for measured, _ in problem.runs(seeds, settings)]
+        stopped = [summary for summary in summaries if summary["stopped_by"] == "converged"]
+        early = sum(sum(summary["best"]["objectives"].values()) > problem.target for summary in stopped)
+        median = statistics.median(summary["evaluations"] for summary in summaries)
+        return [problem.name, len(stopped), early, f"{median:,.0f}"]
+
+    print_table(
+        ["Problem", "Stopped by itself", "Of those, too soon", "Median evaluations"], map(row, problems())
+    )
+
+
+def peer_code(module: str) -> Any:
+    """A module of the reference folder, on one core."""
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_CACHE_DIR=tempfile.gettempdir())
+    sys.dont_write_bytecode = True
+    sys.path.append(str(reference() / "reference"))
+    return importlib.import_module(module)
+
+
+def peer_runs(solver: str, problem: object, seeds: int, budget: int) -> list[Any]:
+    peers = peer_code("peers")
+    counters = [peers.Counter(problem, budget) for _ in range(seeds)]
+    for seed, counter in enumerate(counters):
+        with contextlib.suppress(peers.Finished):
+            peers.SOLVERS[solver](counter, peers.np.random.default_rng(seed))
+    return counters
+
+
+def plain(seeds: int) -> None:
+    np, draw = peer_code("peers").np, Random(1)
+    shift, target, budget = [round(draw.uniform(-2, 2), 3) for _ in range(10)], 1e-8, 500_000
+    costs: dict[str, Callable[[Any], float]] = {
+        "sphere": lambda z: z @ z,
+        "rosenbrock": lambda z: np.sum(100 * (z[1:] - z[:-1] ** 2) ** 2 + (1 - z[:-1]) ** 2),
+        "rastrigin": lambda z: np.sum(z * z + 10 - 10 * np.cos(2 * np.pi * z)),
+    }
+
+    def row(name: str) -> list[object]:
+        lines = ["[model]", 'lua = "model.lua"', f'options = {{ name = "{name}", shift = {shift} }}']
+        lines += [*parameters({f"x{i}": (-5, 5) for i in range(10)}), "[run]", 'keep = "improvements"']
+        script = (ROOT / "scripts" / "test-functions.lua").read_text()
+        problem = Problem(name, {"project.toml": "\n".join(lines), "model.lua": script}, target)
+        # The peers' counter squares a residual.
+        root = lambda x: np.sqrt([max(costs[name](x - shift), 0)])  # noqa: E731
+        box = peer_code("problems").Problem(name, np.full(10, -5.0), np.full(10, 5.0), root, target, 0)
+        counters = peer_runs("pycma-ipop", box, seeds, budget)
+        theirs = sum(counter.used for counter in counters) / max(
+            1, sum(counter.solved for counter in counters)
+        )
+        auto, cma = (
+            expected(problem.to_target(seeds, budget, algorithm)) for algorithm in ("auto", "cma-es")
+        )
+        ratios = (
+            judged(f"{name}, {label}", own / theirs, own <= 1.2 * theirs)
+            for label, own in (("auto", auto), ("cma-es", cma))
+        )
+        return [name, f"{auto:,.0f}", f"{cma:,.0f}", f"{theirs:,.0f}", *ratios]
+
+    print_table(["Function", "auto", "cma-es", "pycma", "Ratio, auto", "Ratio, cma-es"], map(row, costs))
+
+
+def wall_time(seeds: int) -> None:
+    """swarmfit is timed as a whole process. SciPy's start-up and numba's compiling do not count."""
+    problem = next(problem for problem in peer_code("problems").suite() if problem.name == "pmma-3")
+    peer_runs("scipy-trf", problem, 1, 50)
+    start = time.perf_counter()
+    counters = peer_runs("scipy-trf", problem, seeds, BUDGET)
+    theirs = (time.perf_counter() - start) / sum(counter.solved for counter in counters)
+    runs = tga("pmma-3").to_target(seeds)
+    own = sum(measured.seconds for measured in runs) / solved(runs)
+    row = [f"{own:.3f}", f"{theirs:.3f}", judged("wall time", theirs / own, theirs >= 5 * own, 1)]
+    print_table(["auto with the plugin, s", "SciPy with numba, s", "Times faster"], [row])
+
+
+def main() -> None:
+    parts = {
+        "suite": suite,
+        "fronts": fronts,
+        "rounded": rounded,
+        "stops": stops,
+        "plain": plain,
+        "time": wall_time,
+    }
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="part")
+    parser.add_argument("--seeds", type=int, default=20)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"unknown part {unknown.pop()}: choose from {', '.join(parts)}")
+    for name in arguments.parts or parts:
+        parts[name](arguments.seeds)
+    if misses:
+        raise SystemExit("missed: " + "; ".join(misses))
+
+
+if __name__ == "__main__":
+    main()
