@@ -288,37 +288,45 @@ def peer_runs(solver: str, problem: object, seeds: int, budget: int) -> list[Any
     return counters
 
 
-def plain(seeds: int) -> None:
-    np, draw = peer_code("peers").np, Random(1)
-    shift, target, budget = [round(draw.uniform(-2, 2), 3) for _ in range(10)], 1e-8, 500_000
+DRAW = Random(1)
+SHIFT = [round(DRAW.uniform(-2, 2), 3) for _ in range(10)]
+PLAIN_TARGET, PLAIN_BUDGET = 1e-8, 500_000
+
+
+def pycma(name: str, seeds: int) -> float:
+    """Its expected evaluations on a moved function."""
+    np = peer_code("peers").np
     costs: dict[str, Callable[[Any], float]] = {
         "sphere": lambda z: z @ z,
         "rosenbrock": lambda z: np.sum(100 * (z[1:] - z[:-1] ** 2) ** 2 + (1 - z[:-1]) ** 2),
         "rastrigin": lambda z: np.sum(z * z + 10 - 10 * np.cos(2 * np.pi * z)),
     }
 
+    def residuals(x: Any) -> Any:
+        return np.sqrt([max(costs[name](x - SHIFT), 0)])
+
+    box = peer_code("problems").Problem(name, np.full(10, -5.0), np.full(10, 5.0), residuals, PLAIN_TARGET, 0)
+    counters = peer_runs("pycma-ipop", box, seeds, PLAIN_BUDGET)
+    return float(sum(counter.used for counter in counters) / sum(counter.solved for counter in counters))
+
+
+def plain(seeds: int) -> None:
     def row(name: str) -> list[object]:
-        lines = ["[model]", 'lua = "model.lua"', f'options = {{ name = "{name}", shift = {shift} }}']
+        lines = ["[model]", 'lua = "model.lua"', f'options = {{ name = "{name}", shift = {SHIFT} }}']
         lines += [*parameters({f"x{i}": (-5, 5) for i in range(10)}), "[run]", 'keep = "improvements"']
         script = (ROOT / "scripts" / "test-functions.lua").read_text()
-        problem = Problem(name, {"project.toml": "\n".join(lines), "model.lua": script}, target)
-        # The peers' counter squares a residual.
-        root = lambda x: np.sqrt([max(costs[name](x - shift), 0)])  # noqa: E731
-        box = peer_code("problems").Problem(name, np.full(10, -5.0), np.full(10, 5.0), root, target, 0)
-        counters = peer_runs("pycma-ipop", box, seeds, budget)
-        theirs = sum(counter.used for counter in counters) / max(
-            1, sum(counter.solved for counter in counters)
-        )
-        auto, cma = (
-            expected(problem.to_target(seeds, budget, algorithm)) for algorithm in ("auto", "cma-es")
-        )
+        problem = Problem(name, {"project.toml": "\n".join(lines), "model.lua": script}, PLAIN_TARGET)
+        theirs = pycma(name, seeds)
+        own = {
+            method: expected(problem.to_target(seeds, PLAIN_BUDGET, method)) for method in ("auto", "cma-es")
+        }
         ratios = (
-            judged(f"{name}, {label}", own / theirs, own <= 1.2 * theirs)
-            for label, own in (("auto", auto), ("cma-es", cma))
+            judged(f"{name}, {method}", own[method] / theirs, own[method] <= 1.2 * theirs) for method in own
         )
-        return [name, f"{auto:,.0f}", f"{cma:,.0f}", f"{theirs:,.0f}", *ratios]
+        return [name, *(f"{figure:,.0f}" for figure in (*own.values(), theirs)), *ratios]
 
-    print_table(["Function", "auto", "cma-es", "pycma", "Ratio, auto", "Ratio, cma-es"], map(row, costs))
+    header = ["Function", "auto", "cma-es", "pycma", "Ratio, auto", "Ratio, cma-es"]
+    print_table(header, map(row, ["sphere", "rosenbrock", "rastrigin"]))
 
 
 def wall_time(seeds: int) -> None:

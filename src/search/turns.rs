@@ -6,24 +6,25 @@ use serde::{Deserialize, Serialize};
 pub struct Turns {
     /// Whose turn it is.
     pub current: usize,
-    share: f64,
-    /// For each search, the evaluations that it has had in advance, over its share.
-    debts: Vec<f64>,
+    /// They sum to 1.
+    shares: Vec<f64>,
+    /// For each search, the evaluations that it is owed.
+    credits: Vec<f64>,
 }
 
 impl Turns {
-    /// Gives the turn to the search with the least debt. At least one share must be positive.
+    /// Gives the turn to the search that is owed the most. At least one share must be positive.
     pub fn next(&mut self, shares: &[f64]) -> usize {
-        self.debts.resize(shares.len(), 0.0);
-        let waiting = (0..shares.len()).filter(|&search| shares[search] > 0.0);
-        self.current = waiting.min_by(|&a, &b| self.debts[a].total_cmp(&self.debts[b])).unwrap_or(0);
-        let least = self.debts[self.current];
-        self.debts.iter_mut().for_each(|debt| *debt = (*debt - least).max(0.0));
-        self.share = shares[self.current] / shares.iter().sum::<f64>();
+        let total: f64 = shares.iter().sum();
+        self.shares = shares.iter().map(|share| share / total).collect();
+        self.credits.resize(shares.len(), 0.0);
+        let waiting = (0..shares.len()).rev().filter(|&search| shares[search] > 0.0);
+        self.current = waiting.max_by(|&a, &b| self.credits[a].total_cmp(&self.credits[b])).unwrap_or(0);
         self.current
     }
 
     pub fn charge(&mut self, evaluations: usize) {
-        self.debts[self.current] += evaluations as f64 / self.share;
+        super::algebra::add_scaled(&mut self.credits, evaluations as f64, &self.shares);
+        self.credits[self.current] -= evaluations as f64;
     }
 }

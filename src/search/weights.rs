@@ -5,7 +5,7 @@ use super::{Problem, Trial};
 /// One weight for each cost of a score: the project's own.
 pub fn of_project(problem: &Problem) -> Vec<f64> {
     let weights: Vec<f64> = problem.terms.iter().map(|term| term.weight).collect();
-    if problem.objectives() == 1 && problem.combine {
+    if problem.objectives() == 1 {
         return vec![1.0];
     }
     if weights.iter().any(|weight| *weight > 0.0) { weights } else { vec![1.0; weights.len()] }

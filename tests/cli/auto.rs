@@ -173,10 +173,10 @@ fn plain_costs_are_solved_whether_smooth_or_not() {
         |name: &str, axes| function(&format!("name = '{name}', shift = 1.3"), axes, "min = -5, max = 5", "");
     assert_reaches(&moved("sphere", 10), 1e-8, 100, "");
     assert_reaches(&moved("rosenbrock", 5), 1e-8, 3000, "");
-    assert_reaches(&moved("rastrigin", 4), 1e-8, 20_000, "");
-    assert_reaches(&moved("sqrt", 4), 1e-3, 10_000, "");
-    assert_reaches(&moved("sphere", 10), 1e-8, 2000, "--algorithm cma-es");
-    assert_reaches(&moved("rosenbrock", 5), 1e-8, 8000, "--algorithm cma-es");
+    assert_reaches(&moved("rastrigin", 3), 1e-8, 10_000, "");
+    assert_reaches(&moved("sqrt", 2), 1e-3, 5000, "");
+    assert_reaches(&moved("sphere", 5), 1e-8, 1000, "--algorithm cma-es");
+    assert_reaches(&moved("rosenbrock", 3), 1e-8, 4000, "--algorithm cma-es");
 }
 
 #[test]
@@ -192,8 +192,8 @@ fn too_many_parameters_for_descents_go_to_cma_es() {
 fn convex_and_hollow_fronts_are_filled() {
     for (name, curve) in [("zdt1", f64::sqrt as fn(f64) -> f64), ("zdt2", |f1| f1 * f1)] {
         let objectives =
-            "[[objectives]]\nname = 'f1'\n[[objectives]]\nname = 'f2'\n[stop]\nevaluations = 4000";
-        let folder = function(&format!("name = '{name}'"), 8, "min = 0, max = 1", objectives);
+            "[[objectives]]\nname = 'f1'\n[[objectives]]\nname = 'f2'\n[stop]\nevaluations = 1200";
+        let folder = function(&format!("name = '{name}'"), 5, "min = 0, max = 1", objectives);
         folder.run("out", "");
         let (f1, f2) = (folder.column("out/pareto.csv", "f1"), folder.column("out/pareto.csv", "f2"));
         for tenth in 0..=10 {

@@ -55,10 +55,12 @@ impl Portfolio {
             .axes()
             .iter()
             .any(|axis| axis.is_categorical() || axis.levels().is_some_and(|levels| levels <= 1000));
+        // Its runs are a second opinion, which the guesses should not sway.
+        let unguessed = &Problem { guesses: Vec::new(), ..problem.clone() };
         Ok(Self {
             has_converged: false,
             descents: Multistart::new(Goal::new(problem, &[1.0]), &problem.guesses, width),
-            cma_es: CmaEs::new(settings, problem, random)?,
+            cma_es: CmaEs::new(settings, if is_affordable(problem) { unguessed } else { problem }, random)?,
             genetic: is_discrete
                 .then(|| Genetic::new(genetic::Settings::default(), problem, random))
                 .transpose()?,

@@ -20,6 +20,9 @@ use strategy::Strategy;
 /// The most coordinates in one generation.
 const LARGEST_GENERATION: usize = 1 << 22;
 
+/// A run is hopeless if the record is this many times further off than its recent costs are apart.
+const HOPELESS: f64 = 10.0;
+
 #[derive(Debug, Clone, Default, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "CmaEsSettings")]
@@ -134,11 +137,6 @@ impl CmaEs {
     /// Replaces the present run by one around a good point.
     pub fn search_around(&mut self, point: &[f64], sigma: f64) {
         self.run = Run::new(Strategy::new(point, sigma, self.population), self.run.aim.clone());
-    }
-
-    /// The best of the present run.
-    pub fn leader(&self) -> Option<&Trial> {
-        self.run.best.as_ref().map(|best| &best.trial)
     }
 
     fn restart(&mut self, problem: &Problem, random: &mut Random) {
@@ -286,5 +284,3 @@ impl Run {
         has_stalled
     }
 }
-
-const HOPELESS: f64 = 100.0;

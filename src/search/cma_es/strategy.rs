@@ -12,6 +12,8 @@ use serde::{Deserialize, Serialize};
 const MOST_CORRELATED: usize = 100;
 /// Within this distance of a bound, a parabola folds the line into the box.
 const FOLD: f64 = 0.05;
+/// With a wider spread than this, the folds would make the ranking random.
+const WIDEST: f64 = 0.4;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Strategy {
@@ -204,12 +206,10 @@ impl Strategy {
         let expected = n.sqrt() * (1.0 - 0.25 / n + 1.0 / (21.0 * n * n));
         self.sigma *=
             (rates.sigma_path / rates.damping * (norm(&self.sigma_path) / expected - 1.0)).min(1.0).exp();
-        // Wider than the box, the folds would make the ranking random.
+
         self.sigma *= (WIDEST / self.spread()).min(1.0);
     }
 }
-
-const WIDEST: f64 = 0.4;
 
 impl Shape {
     /// `C ← kept × C + Σ weight × step stepᵀ`

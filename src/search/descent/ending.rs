@@ -10,13 +10,10 @@ const TIGHT: f64 = 1e-12;
 const LOOSE: f64 = 1e-7;
 /// A descent is dropped if its pace over the last `WINDOW` Jacobians would not bring it to the
 /// record within `HORIZON` more.
-const HORIZON: f64 = 25.0;
+const HORIZON: f64 = 20.0;
 const WINDOW: f64 = 2.0;
+/// It is slow if eight Jacobians gain less than this share of its height.
 const CRAWL: f64 = 1e-3;
-const FORESIGHT: f64 = 10.0;
-const SMALL_PROMISE: f64 = 1e-2;
-const REPEAT: f64 = 1e-3;
-const LOG_GAP: f64 = 10.0;
 
 /// Why a descent ended.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -83,8 +80,8 @@ impl Descent {
         if !self.is_fresh || self.history.len() < 2 || self.goal.has(Norm::Plain) {
             return None;
         }
-        // Less than one residual's share of the cost cannot tell two fits apart.
-        let (gap, near) = (value - record, value * REPEAT.min(3.0 / turn.here.rows.len() as f64));
+        // The share of a few residuals in the cost cannot tell two fits apart.
+        let (gap, near) = (value - record, value * (3.0 / turn.here.rows.len() as f64).min(1e-3));
         if (0.0..near).contains(&gap)
             && (0.1 * gap..2.0 * gap).contains(&attempt.promise)
             && turn.standard.repeats
@@ -92,8 +89,7 @@ impl Descent {
         {
             return Some(Ending::Repeat);
         }
-        let is_behind =
-            gap > near.max(FORESIGHT * attempt.promise) && attempt.promise < SMALL_PROMISE * value;
+        let is_behind = gap > near.max(8.0 * attempt.promise) && attempt.promise < 0.01 * value;
         (is_behind && !attempt.is_cut).then_some(Ending::Dropped)
     }
 
@@ -124,7 +120,8 @@ impl Descent {
         let value = turn.here.value;
         let (fall, gap) = match is_plain || record <= 0.0 {
             true => (before - value, value - record),
-            false => ((before / value).ln(), (value / record).ln().min(LOG_GAP)),
+            // A perfect record would otherwise be out of reach at any pace.
+            false => ((before / value).ln(), (value / record).ln().min(10.0)),
         };
         value - record > 1e-3 * record.abs() && HORIZON * fall / age < gap
     }

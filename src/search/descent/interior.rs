@@ -3,96 +3,126 @@
 use super::convex::{Bounds, Convex, Solution};
 use crate::search::algebra::{Cholesky, Matrix, add_scaled, dot, norm};
 
+const MOST_ROUNDS: usize = 60;
+
 impl Convex {
-    /// A bound is a kink too steep to climb.
-    pub(super) fn by_interior_point(
-        &self,
-        hessian: &Matrix,
-        Bounds { low, high }: &Bounds,
-    ) -> Option<Solution> {
-        const ROUNDS: usize = 60;
-        let (axes, kinks) = (low.len(), self.kinks.len());
+    pub(super) fn by_interior_point(&self, hessian: &Matrix, bounds: &Bounds) -> Option<Solution> {
+        let (Bounds { low, high }, axes) = (bounds, bounds.low.len());
         let mut free: Vec<usize> = (0..axes).filter(|&axis| low[axis] < high[axis]).collect();
-        let moving = free.len();
-        free.extend(axes..axes + self.level_prices.len());
-        let size = free.len();
-        let mut step: Vec<f64> =
-            (0..axes).map(|axis| if low[axis] < high[axis] { 0.0 } else { low[axis] }).collect();
+        let mut step = low.clone();
+        free.iter().for_each(|&axis| step[axis] = 0.0);
 
-        let shift = hessian.times(&step);
-        let mut gradient: Vec<f64> =
-            free[..moving].iter().map(|&axis| self.gradient[axis] + shift[axis]).collect();
-        gradient.extend(&self.level_prices);
-        let curvature =
-            Matrix::from_fn(
-                size,
-                size,
-                |i, j| if i.max(j) < moving { hessian[(free[i], free[j])] } else { 0.0 },
-            );
-        let slopes = Matrix::from_fn(kinks, size, |kink, unknown| match unknown.checked_sub(moving) {
-            None => self.kinks[kink].slope[free[unknown]],
-            level => -f64::from(self.kinks[kink].level == level),
-        });
-
-        let offsets = self.kinks.iter().map(|kink| kink.offset + dot(&kink.slope, &step));
-        let forces = self.kinks.iter().map(|kink| kink.prices.1 * norm(&kink.slope));
-        let wall = 1e3 * (norm(&gradient) + forces.sum::<f64>()) + f64::MIN_POSITIVE;
-        let mut hinges: Vec<Hinge> =
-            offsets.zip(&self.kinks).map(|(x, kink)| Hinge::new(x, kink.prices)).collect();
-        for &axis in &free[..moving] {
-            hinges.extend([Hinge::new(-high[axis], (0.0, wall)), Hinge::new(-low[axis], (-wall, 0.0))]);
-        }
-        let along = |unknowns: &[f64]| {
-            let mut values = slopes.times(unknowns);
-            values.extend(unknowns[..moving].iter().flat_map(|&value| [value, value]));
-            values
-        };
-
-        let start = hinges[..kinks].iter().map(|hinge| {
-            hinge.offset.abs().min(1e100) * hinge.span().min(norm(&gradient) + hinge.span() * 1e-3)
-        });
-        let mut barrier = (start.sum::<f64>() + norm(&gradient[..moving])) / hinges.len() as f64 + 1e-300;
-        let goal = barrier * 1e-12;
-        hinges.iter_mut().for_each(|hinge| hinge.centre(barrier));
-        let (mut unknowns, mut last, mut shrink) = (vec![0.0; size], None, 0.5);
-        for _ in 0..ROUNDS {
-            let target = shrink * barrier;
-            let values = along(&unknowns);
-            let (stiffness, pull): (Vec<f64>, Vec<f64>) =
-                hinges.iter().zip(&values).map(|(hinge, &value)| hinge.linearised(value, target)).unzip();
-            let mut system = slopes.weighted_gram(0, &stiffness[..kinks]);
-            system.add_scaled(1.0, &curvature);
-            let mut force = slopes.transposed_times(0, &pull[..kinks]);
-            add_scaled(&mut force, 1.0, &gradient);
-            add_scaled(&mut force, 1.0, &curvature.times(&unknowns));
-            for (unknown, at) in (kinks..hinges.len()).step_by(2).enumerate() {
-                system[(unknown, unknown)] += stiffness[at] + stiffness[at + 1];
-                force[unknown] += pull[at] + pull[at + 1];
-            }
-            let Some(factor) = Cholesky::new(system) else { break };
-            let newton = factor.solve(force.iter().map(|force| -force).collect());
-            last = Some(factor);
-            let changes: Vec<[f64; 3]> = (along(&newton).iter().enumerate())
-                .map(|(at, value)| hinges[at].change(pull[at] + stiffness[at] * value, target))
-                .collect();
-            let share =
-                hinges.iter().zip(&changes).map(|(hinge, change)| hinge.room(change)).fold(1.0, f64::min);
-            if !newton.iter().all(|value| value.is_finite()) {
-                break;
-            }
-            add_scaled(&mut unknowns, share, &newton);
-            hinges.iter_mut().zip(&changes).for_each(|(hinge, change)| hinge.advance(change, share));
-            barrier = hinges.iter().map(Hinge::gap).sum::<f64>() / hinges.len() as f64;
-            shrink = (1.0 - share).powi(2).clamp(0.02, 0.5);
-            if barrier < goal {
+        let mut path = Path::new(self, hessian, bounds, &free, &step);
+        let (goal, mut shrink, mut factor) = (1e-12 * path.barrier(), 0.5, None);
+        for _ in 0..MOST_ROUNDS {
+            let Some((share, last)) = path.advance(shrink * path.barrier()) else { break };
+            (shrink, factor) = ((1.0 - share).powi(2).clamp(0.02, 0.5), Some(last));
+            if path.barrier() < goal {
                 break;
             }
         }
-        for (&axis, value) in free[..moving].iter().zip(unknowns) {
+
+        for (&axis, value) in free.iter().zip(path.unknowns) {
             step[axis] = value.clamp(low[axis], high[axis]);
         }
-        let multipliers = hinges[..kinks].iter().map(Hinge::price).collect();
-        Some(Solution { step, multipliers, free, factor: last? })
+        free.extend(axes..axes + self.level_prices.len());
+        let multipliers = path.hinges[..self.kinks.len()].iter().map(Hinge::price).collect();
+        Some(Solution { step, multipliers, free, factor: factor? })
+    }
+}
+
+/// The problem in its unknowns, the free axes and then the levels, and a point on the way.
+struct Path {
+    unknowns: Vec<f64>,
+    hessian: Matrix,
+    gradient: Vec<f64>,
+    /// A row for each kink.
+    slopes: Matrix,
+    /// The kinks, then both bounds of each free axis. A bound is a kink too steep to climb.
+    hinges: Vec<Hinge>,
+}
+
+impl Path {
+    /// `fixed` is the step on the axes that are not `free`.
+    fn new(convex: &Convex, hessian: &Matrix, bounds: &Bounds, free: &[usize], fixed: &[f64]) -> Self {
+        let (kinks, size, shift) =
+            (&convex.kinks, free.len() + convex.level_prices.len(), hessian.times(fixed));
+        let mut gradient: Vec<f64> = free.iter().map(|&axis| convex.gradient[axis] + shift[axis]).collect();
+        let pull = norm(&gradient);
+        gradient.extend(&convex.level_prices);
+        let entry =
+            |i: usize, j: usize| if i.max(j) < free.len() { hessian[(free[i], free[j])] } else { 0.0 };
+        let slopes =
+            Matrix::from_fn(kinks.len(), size, |kink, unknown| match unknown.checked_sub(free.len()) {
+                None => kinks[kink].slope[free[unknown]],
+                level => -f64::from(kinks[kink].level == level),
+            });
+
+        let mut hinges: Vec<Hinge> =
+            kinks.iter().map(|kink| Hinge::new(kink.offset + dot(&kink.slope, fixed), kink.prices)).collect();
+        // About what there is to gain. The full price of a hard limit would overstate it.
+        let stake =
+            |hinge: &Hinge| hinge.offset.abs() * hinge.span().min(norm(&gradient) + 1e-3 * hinge.span());
+        let stakes = pull + hinges.iter().map(stake).sum::<f64>();
+        let forces: f64 = kinks.iter().map(|kink| kink.prices.1 * norm(&kink.slope)).sum();
+        let wall = 1e3 * (norm(&gradient) + forces) + f64::MIN_POSITIVE;
+        for &axis in free {
+            hinges.extend([
+                Hinge::new(-bounds.high[axis], (0.0, wall)),
+                Hinge::new(-bounds.low[axis], (-wall, 0.0)),
+            ]);
+        }
+        let barrier = stakes / hinges.len() as f64 + 1e-300;
+        hinges.iter_mut().for_each(|hinge| hinge.centre(barrier));
+        Self {
+            unknowns: vec![0.0; size],
+            hessian: Matrix::from_fn(size, size, entry),
+            gradient,
+            slopes,
+            hinges,
+        }
+    }
+
+    fn barrier(&self) -> f64 {
+        self.hinges.iter().map(Hinge::gap).sum::<f64>() / self.hinges.len() as f64
+    }
+
+    /// What these unknowns add to the `x` of each hinge.
+    fn along(&self, unknowns: &[f64]) -> Vec<f64> {
+        let mut values = self.slopes.times(unknowns);
+        values.extend(unknowns.iter().flat_map(|&value| [value, value]));
+        values.truncate(self.hinges.len());
+        values
+    }
+
+    /// One Newton step towards the central path at this barrier. Returns the share of it that
+    /// kept every hinge inside, and the factor of its system.
+    fn advance(&mut self, barrier: f64) -> Option<(f64, Cholesky)> {
+        let kinks = self.slopes.rows();
+        let values = self.hinges.iter().zip(self.along(&self.unknowns));
+        let (stiffness, pull): (Vec<f64>, Vec<f64>) =
+            values.map(|(hinge, value)| hinge.linearised(value, barrier)).unzip();
+        let mut system = self.slopes.weighted_gram(0, &stiffness[..kinks]);
+        system.add_scaled(1.0, &self.hessian);
+        let mut force = self.slopes.transposed_times(0, &pull[..kinks]);
+        add_scaled(&mut force, 1.0, &self.gradient);
+        add_scaled(&mut force, 1.0, &self.hessian.times(&self.unknowns));
+        for (unknown, at) in (kinks..self.hinges.len()).step_by(2).enumerate() {
+            system[(unknown, unknown)] += stiffness[at] + stiffness[at + 1];
+            force[unknown] += pull[at] + pull[at + 1];
+        }
+        let factor = Cholesky::new(system)?;
+        let newton = Some(factor.solve(force.iter().map(|force| -force).collect()))
+            .filter(|newton| norm(newton).is_finite())?;
+
+        let change =
+            |(at, value): (usize, f64)| self.hinges[at].change(pull[at] + stiffness[at] * value, barrier);
+        let changes: Vec<[f64; 3]> = self.along(&newton).into_iter().enumerate().map(change).collect();
+        let share =
+            self.hinges.iter().zip(&changes).map(|(hinge, change)| hinge.room(change)).fold(1.0, f64::min);
+        add_scaled(&mut self.unknowns, share, &newton);
+        self.hinges.iter_mut().zip(&changes).for_each(|(hinge, change)| hinge.advance(change, share));
+        Some((share, factor))
     }
 }
 

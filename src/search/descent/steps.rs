@@ -8,13 +8,15 @@ use crate::space::Point;
 use serde::{Deserialize, Serialize};
 
 /// A step on an old Jacobian must promise this share of the recent gain for each evaluation.
-const WORTH: f64 = 0.05;
+const WORTH: f64 = 0.12;
 /// A step that gains more than this share of its promise is good, and one below `POOR` a miss.
 const GOOD: f64 = 0.75;
 const POOR: f64 = 0.2;
+/// The next radius, as a multiple of the length of a good step and of a miss.
 const GROW: f64 = 1.6;
 const SHRINK: f64 = 0.45;
-const MOST_MISSES: f64 = 2.0;
+/// So many misses in a row call for a fresh Jacobian.
+const MOST_MISSES: usize = 2;
 
 const MOST_CORRECTIONS: u8 = 3;
 
@@ -183,13 +185,13 @@ impl Descent {
         self.misses = if ratio < POOR { self.misses + 1 } else { 0 };
         (turn.here, self.is_fresh) = (sample, false);
         // One step tells too little of the gradient of a plain number.
-        self.history.is_empty() || self.goal.has(Norm::Plain) || self.misses as f64 >= MOST_MISSES
+        self.history.is_empty() || self.goal.has(Norm::Plain) || self.misses >= MOST_MISSES
     }
 
     /// Returns true if the next step needs a fresh Jacobian.
     fn reject(&mut self, attempt: &Attempt) -> bool {
         self.misses += 1;
-        let blames_jacobian = !self.is_fresh && self.misses as f64 >= MOST_MISSES;
+        let blames_jacobian = !self.is_fresh && self.misses >= MOST_MISSES;
         if !blames_jacobian {
             let least = if self.is_fresh { 0.0 } else { 0.3 * self.region.radius };
             self.region.radius = (SHRINK * attempt.length).max(least);

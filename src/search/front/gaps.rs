@@ -1,6 +1,6 @@
 //! Where a front is thin, and the weights and points that aim there.
 
-use crate::search::algebra::{add_scaled, difference, distance};
+use crate::search::algebra::{add_scaled, difference, distance, dot};
 use crate::search::weights::{self, Extent};
 use crate::search::{Problem, Random, Trial};
 use crate::space::Point;
@@ -34,7 +34,7 @@ impl Gaps {
         // The extremes come round again, as a better valley may have been found since.
         let index = if index % (4 * objectives) < objectives { index % (4 * objectives) } else { index };
         let weights = extent.scaled(&weights::spread(objectives, index));
-        let cost = |member: &&Trial| crate::search::algebra::dot(&weights, &member.score.costs);
+        let cost = |member: &&Trial| dot(&weights, &member.score.costs);
         let start =
             front.iter().min_by(|a, b| cost(a).total_cmp(&cost(b))).map(|member| member.point.clone());
         (weights, start.unwrap_or_else(|| vec![0.5; problem.dimensions()]))

@@ -26,9 +26,11 @@ const POPULATION: usize = 2;
 /// The first of the anchors.
 const ANCHORS: usize = 3;
 
-const MAIN_SHARE: f64 = 4.0;
-const SIDE_SHARE: f64 = 2.0;
-const TRACER_SHARE: f64 = 1.5;
+/// The share of a search that has nothing more to find, as far as can be told.
+const IDLE: f64 = 0.01;
+/// Tracers that add less area than this for each evaluation are slowed down.
+const GOOD_YIELD: f64 = 1e-6;
+/// The relative gain at which a tracer has reached the front.
 const TRACER_TOLERANCE: f64 = 1e-5;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -73,7 +75,7 @@ impl Front {
             newcomers: Vec::new(),
             width,
             turns: Turns::default(),
-            yields: [0.0; 3],
+            yields: [1e-4, 0.0, 0.0],
             evaluations: 0,
             review: (2000 + 100 * problem.dimensions(), Vec::new()),
             has_stalled: false,
@@ -112,9 +114,12 @@ impl Front {
                 self.tracers.ask(problem)
             }
             (POPULATION, Some(population)) => population.ask(problem, random),
-            (BETWEEN | POPULATION, _) => {
-                gaps::between(problem, self.archive.members(), 16.max(4 * self.width), random)
-            }
+            (BETWEEN | POPULATION, _) => gaps::between(
+                problem,
+                self.archive.members(),
+                (self.evaluations / 100).clamp(8, 64).max(4 * self.width),
+                random,
+            ),
             (anchor, _) => self.anchors[anchor - ANCHORS].ask(problem, random),
         }
     }
@@ -142,8 +147,11 @@ impl Front {
         }
         let gain = self.take_in(problem, trials);
         if let Some(recent) = self.yields.get_mut(turn) {
-            let share = (trials.len() as f64 / 150.0).min(0.7);
+            let share = (trials.len() as f64 / 60.0).min(0.7);
             *recent += share * (gain / trials.len() as f64 - *recent);
+        } else {
+            // An anchor that gains has found a valley for the tracers to follow.
+            self.yields[TRACERS] += gain / 60.0;
         }
         if self.evaluations >= self.review.0 {
             self.review(problem);
@@ -153,12 +161,20 @@ impl Front {
     fn shares(&self, problem: &Problem) -> Vec<f64> {
         let members = self.archive.members().len();
         let has_curves = problem.terms.iter().any(|term| term.norm != Norm::Plain);
-        let mut shares = if has_curves { vec![TRACER_SHARE, 0.4, 0.4] } else { vec![0.6, 0.6, 5.0] };
+        let tracers = (self.yields[TRACERS] / GOOD_YIELD).clamp(IDLE, 1.0);
+        let mut shares =
+            if has_curves { vec![2.0 * tracers, 0.7, 0.3] } else { vec![0.6 * tracers, 0.6, 5.0] };
         let best = (0..ANCHORS).max_by(|&a, &b| self.yields[a].total_cmp(&self.yields[b])).unwrap_or(TRACERS);
-        shares[best] *= if has_curves { 2.0 } else { 5.0 };
+        shares[best] *= if has_curves { 1.5 } else { 4.0 };
         shares.extend(self.anchors.iter().enumerate().map(|(index, anchor)| {
-            let share = if index == 0 { MAIN_SHARE } else { SIDE_SHARE / (self.anchors.len() - 1) as f64 };
-            share * if has_curves && !anchor.is_confident(problem) { 1.0 } else { 0.1 }
+            // After the first few starts an anchor is worth the more, the more of them went astray.
+            let (share, few) = if index == 0 { (4.0, 8) } else { (1.5 / (self.anchors.len() - 1) as f64, 2) };
+            let doubt = match anchor.tally.since_record {
+                _ if anchor.is_confident(problem) => 0.0,
+                starts if starts < few && (index == 0 || anchor.tally.ended < 2 * few) => 1.0,
+                _ => self.anchors[0].miss_rate().powi(2),
+            };
+            share * doubt.max(IDLE) * if has_curves { 1.0 } else { 0.1 }
         }));
         // The first valley comes before all else.
         let is_opening = self.anchors.first().is_some_and(|anchor| anchor.tally.ended == 0)

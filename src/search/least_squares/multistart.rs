@@ -8,8 +8,7 @@ use crate::space::Point;
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
 
-const HOP_AFTER: f64 = 2.0;
-const CONFIDENCE: f64 = 20.0;
+const MOST_GUESSES: usize = 5;
 
 /// Where a descent starts.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -52,6 +51,8 @@ pub struct Multistart {
     goal: Goal,
     width: usize,
     crew: Crew<Origin>,
+    /// Several guesses are evaluated together first, and only the best become starts.
+    guesses: Vec<Point>,
     waiting: VecDeque<(Origin, Point)>,
     wins: Wins,
     offered: Option<Trial>,
@@ -71,7 +72,8 @@ impl Multistart {
             goal,
             width,
             crew: Crew::new(),
-            waiting: guesses.iter().map(|guess| (Origin::Guess, guess.clone())).collect(),
+            guesses: if guesses.len() > 1 { guesses.to_vec() } else { Vec::new() },
+            waiting: guesses.iter().take(1).map(|guess| (Origin::Guess, guess.clone())).collect(),
             wins: Wins::default(),
             offered: None,
             relaxed_record: None,
@@ -122,7 +124,7 @@ impl Multistart {
     /// of them end elsewhere, the more places there are for a better optimum to hide.
     pub fn is_confident(&self, problem: &Problem) -> bool {
         let axes = problem.dimensions().min(30) as f64;
-        let needed = 2.0 * (7.0 + axes) + CONFIDENCE * axes.max(3.0) * self.miss_rate();
+        let needed = 2.0 * (7.0 + axes) + 25.0 * axes.max(3.0) * self.miss_rate();
         let doubt = if self.tally.hits < 3 { 3.0 } else { 1.0 };
         self.tally.since_record as f64 >= doubt * needed
             && self.optima.record().is_some()
@@ -136,6 +138,9 @@ impl Multistart {
     }
 
     pub fn ask(&mut self, problem: &Problem, random: &mut Random) -> Vec<Point> {
+        if !self.guesses.is_empty() {
+            return self.guesses.clone();
+        }
         while self.crew.size() < self.width {
             self.queue_refinements();
             self.launch(problem, random);
@@ -164,7 +169,7 @@ impl Multistart {
             Some((origin, point)) => (origin, vec![point]),
             None if self.crew.is_new() => (RANDOM, vec![starts::central(problem, random)]),
             None => {
-                let may_hop = self.tally.random as f64 >= HOP_AFTER && !best.is_empty();
+                let may_hop = self.tally.random >= 2 && !best.is_empty();
                 let draw = if may_hop { self.wins.choose(random) } else { Draw::Anywhere };
                 (Origin::Drawn(draw), draw.candidates(problem, best, random))
             }
@@ -184,6 +189,13 @@ impl Multistart {
     }
 
     pub fn tell(&mut self, problem: &Problem, trials: &[Trial], random: &mut Random) {
+        if !std::mem::take(&mut self.guesses).is_empty() {
+            let mut ranked: Vec<&Trial> = trials.iter().collect();
+            ranked.sort_by(|a, b| self.goal.order(&a.score, &b.score));
+            let best = ranked.into_iter().take(self.width.max(MOST_GUESSES));
+            self.waiting = best.map(|trial| (Origin::Guess, trial.point.clone())).collect();
+            return;
+        }
         self.unfinished = self.unfinished.map(|wait| wait.saturating_sub(trials.len()));
         let standard = |origin: &Origin| Standard {
             record: self.optima.record().filter(|_| *origin != Origin::Refinement),

@@ -7,17 +7,8 @@ use rand::RngExt;
 use rand::seq::{IndexedRandom, SliceRandom, index};
 use serde::{Deserialize, Serialize};
 
-const SCREEN: f64 = 1.0;
-const HOP_SCREEN: f64 = 0.0;
-const HOP_MOST: f64 = 0.4;
-const HOP_LEAST: f64 = 0.0;
-const BLOCKS: f64 = 0.5;
-const LOW: f64 = 0.0;
-const SCAN: f64 = 20.0;
-const P_FEW: f64 = 1.0;
-const P_SCAN: f64 = 0.4;
-const P_SHAKE: f64 = 0.3;
-const WIN: f64 = 1.0;
+/// The points of a scan.
+const SCAN: usize = 20;
 
 /// A way to draw candidates, of which the best is the start of a descent.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -42,11 +33,11 @@ impl Wins {
     }
 
     pub fn choose(&self, random: &mut Random) -> Draw {
-        let draws = [(Draw::Anywhere, 1.0), (Draw::Hop, P_FEW), (Draw::Scan, P_SCAN), (Draw::Shake, P_SHAKE)];
+        let draws = [(Draw::Anywhere, 1.0), (Draw::Hop, 1.2), (Draw::Scan, 0.4), (Draw::Shake, 0.2)];
         let weight = |&(draw, weight): &(Draw, f64)| match draw {
             // Its early wins are only those of being first.
             Draw::Anywhere => weight,
-            _ => weight * (1.0 + WIN * f64::from(self.0[draw as usize])),
+            _ => weight * (1.0 + f64::from(self.0[draw as usize])),
         };
         draws.choose_weighted(random, weight).map_or(Draw::Anywhere, |(draw, _)| *draw)
     }
@@ -55,13 +46,12 @@ impl Wins {
 impl Draw {
     pub fn candidates(self, problem: &Problem, best: &[f64], random: &mut Random) -> Vec<Point> {
         let axes = problem.dimensions();
-        // The best of many tends to lie in the widest valley, so the number varies.
-        let some = |factor: f64, random: &mut Random| {
-            0..random.random_range(1..=1 + (factor * axes.min(30) as f64) as usize)
-        };
         match self {
-            Self::Anywhere => some(SCREEN, random).map(|_| uniform(axes, random)).collect(),
-            Self::Hop => some(HOP_SCREEN, random).map(|_| hop(best, random)).collect(),
+            // The best of many tends to lie in the widest valley, so their number varies.
+            Self::Anywhere => {
+                (0..=random.random_range(0..=axes.min(30) / 2)).map(|_| uniform(axes, random)).collect()
+            }
+            Self::Hop => vec![hop(best, random)],
             Self::Scan => scan(best, random),
             Self::Shake => {
                 let reach = random.random_range(0.05..0.3);
@@ -84,25 +74,22 @@ pub fn central(problem: &Problem, random: &mut Random) -> Point {
 /// layer are written together.
 fn hop(best: &[f64], random: &mut Random) -> Point {
     let axes = best.len();
-    let count = random
-        .random_range(((HOP_LEAST * axes as f64) as usize).max(1)..=(HOP_MOST * axes as f64).ceil() as usize);
-    let chosen = if random.random_bool(BLOCKS) {
+    let count = random.random_range(1..=axes.div_ceil(2));
+    let chosen = if random.random() {
         let first = random.random_range(0..axes);
         (first..first + count).map(|axis| axis % axes).collect()
     } else {
         index::sample(random, axes, count).into_vec()
     };
     let mut point = best.to_vec();
-    chosen.into_iter().for_each(|axis| {
-        point[axis] = random.random::<f64>().powi(if random.random_bool(LOW) { 3 } else { 1 })
-    });
+    chosen.into_iter().for_each(|axis| point[axis] = random.random());
     point
 }
 
 /// Leaves out the valley of the best point itself, as far as that can be guessed.
 fn scan(best: &[f64], random: &mut Random) -> Vec<Point> {
     let (axis, gap) = (random.random_range(0..best.len()), random.random_range(0.02..0.15));
-    let units = (0..SCAN as usize).map(|part| (part as f64 + random.random::<f64>()) / SCAN);
+    let units = (0..SCAN).map(|part| (part as f64 + random.random::<f64>()) / SCAN as f64);
     units.filter(|unit| (unit - best[axis]).abs() > gap).map(|unit| changed(best, axis, unit)).collect()
 }
 
