@@ -36,7 +36,7 @@ pub struct Portfolio {
 #[derive(Clone, Copy, PartialEq)]
 enum Surface {
     Unknown,
-    /// Most descents end at the best.
+    /// Descents keep ending at the best.
     OneValley,
     ManyValleys,
     /// Most descents are stopped by noise, jumps or failures.
@@ -161,7 +161,7 @@ impl Portfolio {
                 Surface::Rough
             }
             0..3 => Surface::Unknown,
-            _ if self.descents.miss_rate() <= 0.5 => Surface::OneValley,
+            _ if self.descents.miss_rate() <= if tally.hits >= 3 { 0.8 } else { 0.5 } => Surface::OneValley,
             _ => Surface::ManyValleys,
         }
     }
@@ -178,17 +178,17 @@ impl Portfolio {
         }
         let has_curves =
             problem.terms.iter().any(|term| term.norm != Norm::Plain) && Goal::keeps_residuals(problem);
-        let is_stuck = self.descents.tally.since_record >= 20 + 4 * problem.dimensions().min(30);
+        let stuck = self.descents.tally.since_record / (20 + 4 * problem.dimensions().min(30));
         let populations = match surface {
             Surface::Rough if has_curves => 1.0,
             Surface::Rough => 4.0,
             Surface::ManyValleys if !has_curves => 2.0,
-            _ if is_stuck => 0.15,
+            _ if stuck > 0 => 0.15,
             _ => 0.0,
         };
         let mut shares = [1.0, populations, if self.genetic.is_some() { 0.5 * populations } else { 0.0 }];
         // Descents keep their lead only while they keep finding better points.
-        let leader = if self.leader == DESCENTS && is_stuck { CMA_ES } else { self.leader };
+        let leader = if self.leader == DESCENTS && stuck >= 3 { CMA_ES } else { self.leader };
         shares[leader] *= if has_curves && surface != Surface::Rough { 1.0 } else { 3.0 };
         shares
     }

@@ -160,6 +160,16 @@ impl Goal {
         self.terms(rows).map(f64::abs).sum()
     }
 
+    /// The largest correlation between neighbouring residuals of any term, or 1 if a term has too
+    /// few to tell.
+    pub fn pattern(&self, rows: &[f64]) -> f64 {
+        let correlation = |block: &Block| match &rows[block.rows.clone()] {
+            residuals if residuals.len() < 200 => 1.0,
+            residuals => dot(&residuals[1..], &residuals[..residuals.len() - 1]) / dot(residuals, residuals),
+        };
+        self.blocks.iter().map(correlation).fold(0.0, f64::max)
+    }
+
     pub fn violation(&self, rows: &[f64]) -> f64 {
         let excesses = self.prices.iter().zip(&rows[self.first_limit()..]);
         excesses.filter(|(price, _)| price.is_none()).map(|(_, excess)| excess.max(0.0)).sum()

@@ -66,6 +66,8 @@ pub struct Descent {
     pub first_cost: f64,
     /// Where the relaxed goal ended, if there was one.
     pub relaxed_value: Option<f64>,
+    /// True if the residuals at the start formed curves, and not a scatter.
+    had_pattern: bool,
     goal: Goal,
     noise: Noise,
     phase: Phase,
@@ -104,6 +106,7 @@ impl Descent {
             evaluations: 0,
             first_cost: f64::INFINITY,
             relaxed_value: None,
+            had_pattern: false,
             prices: vec![0.0; goal.prices.len()],
             goal,
             phase: Phase::Start(starts),
@@ -141,6 +144,12 @@ impl Descent {
         Some(Trial { point: here.point.clone(), score: here.score.clone(), detail: None })
     }
 
+    /// True if it took all pattern out of the residuals. No other valley can then fit much better.
+    pub fn leaves_only_scatter(&self) -> bool {
+        self.had_pattern
+            && self.here.as_ref().is_some_and(|here| here.has_run() && self.goal.pattern(&here.rows) < 0.1)
+    }
+
     /// The noise, if this descent measured it.
     pub fn measured_noise(&self) -> Option<&Noise> {
         Some(&self.noise).filter(|noise| self.probed_at.is_some() && noise.level.is_some())
@@ -174,6 +183,7 @@ impl Descent {
         self.phase = match phase {
             Phase::Start(_) => {
                 self.first_cost = self.goal.cost(&turn.here.score);
+                self.had_pattern = self.goal.pattern(&turn.here.rows) > 0.5;
                 self.differentiate(turn)
             }
             Phase::Differences(mut differences) => {

@@ -27,9 +27,9 @@ const POPULATION: usize = 2;
 const ANCHORS: usize = 3;
 
 /// The share of a search that has nothing more to find, as far as can be told.
-const IDLE: f64 = 0.01;
+const IDLE: f64 = 0.003;
 /// Tracers that add less area than this for each evaluation are slowed down.
-const GOOD_YIELD: f64 = 1e-6;
+const GOOD_YIELD: f64 = 1e-5;
 /// The relative gain at which a tracer has reached the front.
 const TRACER_TOLERANCE: f64 = 1e-5;
 
@@ -161,7 +161,7 @@ impl Front {
     fn shares(&self, problem: &Problem) -> Vec<f64> {
         let members = self.archive.members().len();
         let has_curves = problem.terms.iter().any(|term| term.norm != Norm::Plain);
-        let tracers = (self.yields[TRACERS] / GOOD_YIELD).clamp(IDLE, 1.0);
+        let tracers = (self.yields[TRACERS] / GOOD_YIELD).powi(2).clamp(IDLE, 1.0);
         let mut shares =
             if has_curves { vec![2.0 * tracers, 0.7, 0.3] } else { vec![0.6 * tracers, 0.6, 5.0] };
         let best = (0..ANCHORS).max_by(|&a, &b| self.yields[a].total_cmp(&self.yields[b])).unwrap_or(TRACERS);
@@ -170,9 +170,9 @@ impl Front {
             // After the first few starts an anchor is worth the more, the more of them went astray.
             let (share, few) = if index == 0 { (4.0, 8) } else { (1.5 / (self.anchors.len() - 1) as f64, 2) };
             let doubt = match anchor.tally.since_record {
-                _ if anchor.is_confident(problem) => 0.0,
+                _ if anchor.is_confident(problem) || self.anchors[0].tally.has_perfect_fit => 0.0,
                 starts if starts < few && (index == 0 || anchor.tally.ended < 2 * few) => 1.0,
-                _ => self.anchors[0].miss_rate().powi(2),
+                _ => self.anchors[0].miss_rate().max(0.2).powi(2),
             };
             share * doubt.max(IDLE) * if has_curves { 1.0 } else { 0.1 }
         }));

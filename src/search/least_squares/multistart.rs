@@ -35,7 +35,9 @@ pub struct Tally {
     pub since_record: usize,
     /// Starts from anywhere in the box, and those of them that ended at the present best.
     pub random: usize,
-    hits: usize,
+    pub hits: usize,
+    /// True if one left nothing but the scatter of the measurements.
+    pub has_perfect_fit: bool,
     /// Those that measured noise.
     noisy: usize,
 }
@@ -225,6 +227,7 @@ impl Multistart {
         self.learn_noise(descent, verdict != Verdict::Worse);
         self.relaxed_record = self.relaxed_record.into_iter().chain(descent.relaxed_value).reduce(f64::min);
         self.tally.count(origin, ending, &end);
+        self.tally.has_perfect_fit |= verdict != Verdict::Worse && descent.leaves_only_scatter();
         if verdict == Verdict::Better {
             self.after_record();
             if let Origin::Drawn(draw) = origin {

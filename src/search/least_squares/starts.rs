@@ -33,7 +33,7 @@ impl Wins {
     }
 
     pub fn choose(&self, random: &mut Random) -> Draw {
-        let draws = [(Draw::Anywhere, 1.0), (Draw::Hop, 1.2), (Draw::Scan, 0.4), (Draw::Shake, 0.2)];
+        let draws = [(Draw::Anywhere, 1.0), (Draw::Hop, 1.2), (Draw::Scan, 0.5), (Draw::Shake, 0.2)];
         let weight = |&(draw, weight): &(Draw, f64)| match draw {
             // Its early wins are only those of being first.
             Draw::Anywhere => weight,
