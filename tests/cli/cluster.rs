@@ -120,6 +120,7 @@ mod slurm {
     }
 
     fn state(folder: &Folder, job: &str) -> String {
+        std::thread::sleep(std::time::Duration::from_millis(200));
         output(folder, &format!("squeue --noheader --states=all --format=%T --jobs={job}"))
     }
 
@@ -145,13 +146,11 @@ mod slurm {
         wait_until("the first job has ended", || folder.path("out/summary.json").exists());
         assert_eq!(folder.json("out/summary.json")["stopped_by"], "job_time");
         wait_until("the job is in the queue again", || state(&folder, &job) == "PENDING");
-        // Slurm would hold it back for two minutes.
-        wait_until("the run is done", || {
-            let _ =
-                folder.program("scontrol").args(["update", &format!("job={job}"), "StartTime=now"]).output();
-            std::thread::sleep(std::time::Duration::from_millis(500));
-            state(&folder, &job) == "COMPLETED"
-        });
+        // Slurm would hold it back for two minutes. Its node needs a few seconds to forget the first job.
+        std::thread::sleep(std::time::Duration::from_secs(4));
+        output(&folder, &format!("scontrol update job={job} StartTime=now"));
+        wait_until("the second job has begun", || state(&folder, &job) != "PENDING");
+        wait_until("the run is done", || state(&folder, &job) == "COMPLETED");
         assert_eq!(folder.json("out/summary.json")["stopped_by"], "evaluations");
         assert_eq!(folder.read("out/pareto.csv"), folder.read("local/pareto.csv"));
     }
