@@ -32,12 +32,12 @@ impl Source {
                 // SPICE wraps its expressions in braces.
                 jinja.push_str("{{ '{' }}");
                 1
-            } else if rest.starts_with("{{") {
+            } else if let Some(inside) = rest.strip_prefix("{{") {
                 source.has_braces = true;
                 let length = tag_length(rest, "}}");
                 // Jinja would take the sign of `{{-x}}` for a request to trim white space.
                 let is_sign =
-                    rest[2..].strip_prefix('-').is_some_and(|next| !next.starts_with(char::is_whitespace));
+                    inside.strip_prefix('-').is_some_and(|next| !next.starts_with(char::is_whitespace));
                 jinja.extend(["{{", if is_sign { " " } else { "" }, &rest[2..length]]);
                 length
             } else if rest.starts_with("{%") {

@@ -67,7 +67,8 @@ fn faults_name_the_line_and_the_cure() {
         ("{{ E1 | width(3) }}", "overflows its width of 3"),
         ("{{ '%d' | format(E1) }}", "cannot be written as `%d`"),
         ("{{ '%99999999999999999999f' | format(E1) }}", "wider than 1000"),
-        ("{{1, 2}}", "must be a number or text"),
+        ("{{1, 2}}", "{% raw %}"),
+        ("{{ parameters }}", "must be a number or text"),
         ("printf(\"{%d}\")", "{% raw %}"),
         ("{%}", "{% raw %}"),
     ] {
