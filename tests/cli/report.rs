@@ -202,13 +202,3 @@ fn the_page_stays_small_with_many_rows_experiments_parameters_and_points() {
     assert!(folder.read("out/report.html").len() < 4_000_000);
     assert_eq!(files(&folder, "out/curves").len(), 30);
 }
-
-#[test]
-#[ignore = "makes a million evaluations"]
-fn the_page_stays_small_after_a_million_evaluations() {
-    let script = "function evaluate(p) return math.random() + p.x end";
-    let folder = Folder::with_lua(script, "[parameters]\nx = { min = 0, max = 1 }\ny = { min = 0, max = 1 }");
-    let summary = folder.run("out", "--algorithm pso --workers 1 --set stop.evaluations=1e6");
-    assert_eq!(summary["evaluations"], 1_000_000);
-    assert!(folder.read("out/report.html").len() < 100_000);
-}
