@@ -89,7 +89,7 @@ pub fn obstacle(problem: &Problem, objectives: &[String]) -> Option<String> {
     } else if parameters == 0 {
         Some("no searched parameter is continuous".to_owned())
     } else if rows <= parameters {
-        Some(format!("{rows} measured values are too few for {parameters} parameters"))
+        Some(format!("the measured values ({rows}) are too few for the parameters ({parameters})"))
     } else if parameters > MOST_PARAMETERS || rows * parameters > MOST_JACOBIAN_ENTRIES {
         Some(format!("a Jacobian of {parameters} parameters and {rows} measured values is too large"))
     } else {

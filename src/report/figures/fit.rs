@@ -95,7 +95,8 @@ impl<'a> Panels<'a> {
             vec![(Key::Dot(dots.mix(0.55), 3), "measured"), (Key::Line(line.into()), "simulated")]
         };
         if let [_] = self.members {
-            let row = [keys(self.colour(0), self.colour(0)), vec![(Key::None, name(0))]].concat();
+            let experiment = format!("experiment: {}", name(0));
+            let row = [keys(self.colour(0), self.colour(0)), vec![(Key::None, &experiment)]].concat();
             return Legend::new(left, &[row]);
         }
         let experiments =

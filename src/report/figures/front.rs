@@ -160,13 +160,12 @@ fn parallel(
             canvas.text(&label, (x(axis) + 7 * side, y), anchor, 12)?;
         }
         let room = (gap.min(2 * MARGIN) / CHARACTER) as usize;
-        canvas.text(&text::one_line(&quantity.name, room), (x(axis), bottom + 14), HPos::Center, 13)?;
-        canvas.text(
-            ruler.title("", quantity.unit.as_deref()).trim(),
-            (x(axis), bottom + 31),
-            HPos::Center,
-            12,
-        )?;
+        // The metric goes below the name, with the unit.
+        let (name, metric) = quantity.name.rsplit_once(", ").unwrap_or((&quantity.name, ""));
+        let metric = if count > 4 { metric.rsplit(' ').next().unwrap_or_default() } else { metric };
+        canvas.text(&text::one_line(name, room), (x(axis), bottom + 14), HPos::Center, 13)?;
+        let below = ruler.title(metric, quantity.unit.as_deref());
+        canvas.text(below.trim(), (x(axis), bottom + 30), HPos::Center, if count > 4 { 9 } else { 11 })?;
     }
     let corners =
         |mark: &Mark| (0..count).map(|axis| (x(axis) * PIXEL, y(axis, mark.objectives[axis]))).collect();
