@@ -99,11 +99,8 @@ impl Algorithm for Annealing {
         // Chains that wander on flat ground above the best point are hot, and not frozen.
         is_lively |= self.first_temperature.is_some()
             && best.is_some_and(|best| self.chains.iter().any(|chain| is_clearly_better(best, chain)));
-        if self.stall.is_over(
-            is_lively || has_gained || has_new_trade_off,
-            trials.len(),
-            problem.dimensions(),
-        ) {
+        let goes_on = is_lively || has_gained || has_new_trade_off;
+        if self.stall.is_over(goes_on, trials.len(), problem.dimensions()) {
             self.reheat(problem);
         } else if self.first_temperature.is_some() {
             self.moves += 1;

@@ -172,6 +172,7 @@ impl Tribes {
                 particle.streak = if has_improved { particle.streak.saturating_add(1) } else { 0 };
             }
             let memory = &mut self.swarm.particles[parent.unwrap_or(own)].memory;
+            // A mutant of the front belongs to no particle.
             let is_ours = parent.is_none() || self.front.members().is_empty();
             if is_ours && !memory.score.dominates(&trial.score) {
                 memory.clone_from(trial);
