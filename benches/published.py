@@ -1,12 +1,15 @@
 """The four population methods on published test problems, beside the published figures.
 
-Usage: python3 benches/published.py [table] [sphere] [fronts] [--runs N]
+Usage: python3 benches/published.py [table] [sphere] [fronts] [pmma] [--runs N]
 
-With no part named it prints all. It ends with status 1 if a figure misses its bar.
+With no part named it prints all, but pmma only if SWARMFIT_REFERENCE is set. It ends with
+status 1 if a figure misses its bar.
 """
 
 import argparse
+import csv
 import json
+import os
 import statistics
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,7 +17,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from random import Random
 
-from harness import ROOT, Json, binary, measure, print_table
+from harness import ROOT, Json, binary, measure, print_table, reference
 
 ALGORITHMS = ["pso", "tribes", "annealing", "genetic"]
 MARGIN = 1.3
@@ -26,6 +29,15 @@ function evaluate(p)
   for i = 1, 10 do difference = difference + p["x" .. i] - p["x" .. i + 10] end
   return math.abs(difference)
 end
+"""
+
+PMMA = """
+objectives = [{ name = "mass", metric = "mse" }, { name = "rate", metric = "mse" }]
+[parameters]
+A1 = { min = 1e2, max = 1e22, scale = "log" }
+E1 = { min = 50, max = 300 }
+n1 = { min = 0.5, max = 5 }
+c1 = { min = 0, max = 1 }
 """
 
 JEANNET_MESSINE = """
@@ -214,11 +226,31 @@ def front_rows() -> Iterator[list[str]]:
         yield row
 
 
+def pmma_rows() -> Iterator[list[str]]:
+    """One reaction on five measured curves: a tiny front, far from most of the box."""
+    with open(reference() / "reference/results/front-pmma-1.csv") as file:
+        mass, rate = zip(
+            *((float(row["mass"]), float(row["rate"])) for row in csv.DictReader(file)), strict=True
+        )
+    right, top = (1.1 * max(costs) - 0.1 * min(costs) for costs in (mass, rate))
+    best = sum((edge - x) * (top - y) for edge, x, y in zip([*mass[1:], right], mass, rate, strict=True))
+    lines = [f"model.lua = '{ROOT}/scripts/kinetics.lua'", "stop.evaluations = 25000", PMMA]
+    for curve in sorted((reference() / "reference/curves").glob("LCPP*")):
+        lines.append(f"[[experiments]]\nfile = '{curve}'\nx = 'time'")
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "project.toml").write_text("\n".join(lines))
+        options = ["--algorithms=pso", "--seeds=5", f"--reference={right},{top}", "--workers=1", "--json"]
+        runs = measure([binary(), "compare", folder, *options]).json()["algorithms"][0]["runs"]
+    shares = [run["hypervolume"] / best for run in runs]
+    median = statistics.median(shares)
+    yield ["pso", judged("pmma-1, pso", f"{median:.4f}", median >= 0.98), f"{min(shares):.4f}"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", metavar="PART", help="table, sphere or fronts")
+    parser.add_argument("parts", nargs="*", metavar="PART", help="table, sphere, fronts or pmma")
     parser.add_argument(
         "--runs", type=int, default=100, help="seeds for each figure of the table and the sphere"
     )
@@ -230,10 +262,12 @@ def main() -> None:
         ),
         "sphere": (["Optimum at", *ALGORITHMS], sphere_rows(arguments.runs)),
         "fronts": (["Problem", "NSGA-II peer", *ALGORITHMS], front_rows()),
+        "pmma": (["Algorithm", "Median share", "Worst share"], pmma_rows()),
     }
     if unknown := set(arguments.parts) - set(tables):
         parser.error(f"unknown part: {', '.join(unknown)}")
-    for part in arguments.parts or tables:
+    available = [part for part in tables if part != "pmma" or "SWARMFIT_REFERENCE" in os.environ]
+    for part in arguments.parts or available:
         print_table(*tables[part])
     if misses:
         raise SystemExit("\n".join(["missed:", *misses]))

@@ -104,7 +104,7 @@ impl Algorithm for Annealing {
             self.reheat(problem);
         } else if self.first_temperature.is_some() {
             self.moves += 1;
-            if self.moves % self.plateau == 0 {
+            if self.moves.is_multiple_of(self.plateau) {
                 self.rescue(problem, random);
             }
         } else if self.rises.len() >= SAMPLE {
