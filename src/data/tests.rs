@@ -53,6 +53,7 @@ fn layouts_give_the_same_columns() {
         "# Time (s)  Mass (mg)\n  0  5.5 # start\n# pause\n 10\t4\n2 rows written\n",
         "Time / s   Mass / mg\n--------   ---------\n0   5,5\n10   4\n\x1a",
         "Time Mass\n[s] [mg]\n0 5.5\n10 4\n",
+        "Time (s),Mass (mg)\n-,-\n0,5.5\n10,4 mg\n",
         "The run of Monday\n2 2\nTime(s) Mass(mg)\n0 5.5\n10 4",
         "Time\tMass\tRemarks\ns\tmg\n0\t5.5\tpan 1, new\n10\t4\t\n",
         "Sample,Time (s),Mass (mg)\nrun 1,0,5.5\nrun 1,10,4\nTotal,10,9.5\n",
@@ -81,6 +82,7 @@ fn small_and_bare_tables_are_read() {
         assert_eq!(columns.iter().map(|column| &column.name).collect::<Vec<_>>(), names, "{file}");
         columns.iter().zip(values).for_each(|(column, values)| assert_close(&column.values, values));
     };
+    check("Time Mass fraction\n0 1\n", &["Time", "Mass fraction"], &[&[0.0], &[1.0]]);
     check("3.5", &["column1"], &[&[3.5]]);
     check("cost\n3.5\n", &["cost"], &[&[3.5]]);
     check("Sample mass\n1,5\n2,5\n", &["Sample mass"], &[&[1.5, 2.5]]);

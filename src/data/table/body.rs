@@ -22,6 +22,8 @@ pub struct Values {
     pub mark: Mark,
     /// False if nothing in the file tells the decimal mark.
     is_mark_known: bool,
+    /// True if the file surely groups thousands.
+    is_grouped: bool,
     style: Option<Style>,
     /// True for a column that nobody asked for by name, which may turn out to hold remarks.
     is_optional: bool,
@@ -109,7 +111,8 @@ impl Table {
 
     /// A column's decimal mark is the one that its own cells tell, or else the rest of the file.
     fn empty_columns(&self, wanted: &[(usize, bool)]) -> Vec<Values> {
-        let told = if self.format.decimal.is_some() { Vec::new() } else { self.told_marks() };
+        let (told, is_grouped) =
+            if self.format.decimal.is_some() { Default::default() } else { self.told_marks() };
         let mut all_told = told.iter().flatten();
         let shared = all_told.next().copied().filter(|first| all_told.all(|mark| mark == first));
         let column = |&(position, is_optional): &(usize, bool)| {
@@ -119,6 +122,7 @@ impl Table {
                 values: Vec::new(),
                 mark: mark.unwrap_or(Mark::Point),
                 is_mark_known: mark.is_some(),
+                is_grouped,
                 style: None,
                 is_optional,
                 texts: 0,
@@ -128,13 +132,14 @@ impl Table {
         wanted.iter().map(column).collect()
     }
 
-    fn told_marks(&self) -> Vec<Option<Mark>> {
+    /// The mark that each column's cells tell, and whether some number has both marks.
+    fn told_marks(&self) -> (Vec<Option<Mark>>, bool) {
         let mut told = vec![None; self.labels().len()];
         let hides_commas = if self.layout.separator == Separator::Comma { b'"' } else { b',' };
         if memchr::memchr(hides_commas, self.text.as_bytes()).is_none() {
-            return told;
+            return (told, false);
         }
-        let (mut cells, mut any_told, lead) = (Vec::new(), false, self.lead_column());
+        let (mut cells, mut any_told, mut is_grouped, lead) = (Vec::new(), false, false, self.lead_column());
         for (row, line) in self.data_lines().enumerate() {
             if any_told && row > 1000 {
                 break;
@@ -145,9 +150,13 @@ impl Table {
                     *mark = cell::telling_mark(cell);
                     any_told |= mark.is_some();
                 }
+                let has_both = |cell: &&str| {
+                    cell.contains('.') && cell.contains(',') && cell::telling_mark(cell).is_some()
+                };
+                is_grouped |= cells.iter().any(has_both);
             }
         }
-        told
+        (told, is_grouped)
     }
 
     /// The quick way, for a row of plain numbers. Otherwise it leaves the columns as they were.
@@ -192,6 +201,12 @@ impl Table {
     fn push_any(&self, line: Line, cells: &[&str], body: &mut Body) -> Result<()> {
         for column in &mut body.columns {
             let cell = cells.get(column.position).copied().unwrap_or_default();
+            let unit = self.labels()[column.position]
+                .unit
+                .as_deref()
+                .filter(|unit| unit.contains(char::is_alphabetic));
+            let bare = unit.and_then(|unit| cell.strip_suffix(unit)).filter(|bare| starts_like_number(bare));
+            let cell = bare.map_or(cell, str::trim_end);
             let value = match cell::number(cell, column.mark) {
                 _ if cell::is_gap(cell, &self.format.missing) => f64::NAN,
                 Some((value, _)) if self.is_ambiguous(cell, value, column) => {
@@ -228,7 +243,7 @@ impl Table {
             return false;
         };
         let is_near = |above: &f64| above.fract() != 0.0 && (0.5..2.0).contains(&(other / above));
-        !column.is_mark_known || column.values.last().is_some_and(is_near)
+        !column.is_mark_known || !column.is_grouped && column.values.last().is_some_and(is_near)
     }
 
     /// A cell too many or too few would shift the numbers into other columns.

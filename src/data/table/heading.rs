@@ -22,6 +22,8 @@ impl Label {
     fn new(header: &str, unit: Option<&str>, mut aliases: Vec<String>) -> Self {
         let (apart, likely) = (name_and_unit(header), name_and_likely_unit(header));
         aliases.extend(likely.map(|(name, _)| name.to_owned()));
+        // A dash in the row of units may only mean that the header has said it all.
+        let unit = unit.filter(|&unit| unit != "-" || apart.is_none());
         let unit = unit.or(apart.or(likely).map(|(_, unit)| unit)).map(str::to_owned);
         Self {
             header: header.to_owned(),
@@ -238,6 +240,7 @@ fn spaced_names(line: &str, count: usize) -> Vec<String> {
         with_units.clone(),
         wide_apart.collect(),
         joined(&|name, _| !name.ends_with([')', ']']) || is_open(name)),
+        joined(&|name, word| !word.starts_with(char::is_uppercase) || is_open(name)),
     ];
     cuts.into_iter().find(|names| names.len() == count).unwrap_or(with_units)
 }

@@ -129,7 +129,7 @@ fn warnings(runs: &[Run]) -> Vec<String> {
         {
             let (name, named) = (&run.name, short(*first));
             warnings.push(format!(
-                "{name}: the name says {named} K/min, but the data say {rate}, and the data are used"
+                "{name}: the name says {named} K/min, but the data say {rate} K/min, and the data are used"
             ));
         }
         if let Some(twin) = runs[..index].iter().find(|earlier| earlier.opening == run.opening) {

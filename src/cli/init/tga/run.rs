@@ -175,15 +175,23 @@ fn max_rows(kelvin: &[f64], active: Range<usize>) -> usize {
 
 /// The narrowest window that tames the noise, since a wider one flattens the peak.
 fn window(time: &[f64], mass: &[f64], active: Range<usize>) -> usize {
-    let mut windows =
-        [5, 9, 15, 25, 41, 75, 125, 251, 501].into_iter().filter(|&rows| rows <= active.len() / 4);
-    let widest = windows.clone().next_back().unwrap_or(3);
-    let is_smooth = |&window: &usize| {
+    let mut best = (f64::INFINITY, 3);
+    for window in [5, 9, 15, 25, 41, 75, 125, 251, 501].into_iter().filter(|&rows| rows <= active.len() / 3) {
         let rate = derivative(time, mass, window).unwrap_or_default();
-        let wiggles =
-            rate.windows(2 * window + 1).map(|near| near[window] - (near[0] + near[2 * window]) / 2.0);
-        let noise = quantile(wiggles.map(f64::abs).collect(), 0.5);
-        noise <= RATE_NOISE * quantile(rate.iter().map(|rate| rate.abs()).collect(), 0.99)
-    };
-    windows.find(is_smooth).unwrap_or(widest)
+        let rate = rate.get(active.clone()).unwrap_or_default();
+        // A fourth difference leaves little of a smooth peak, and 5.6 times the deviation of noise.
+        let lag = window / 2 + 1;
+        let wiggle = |near: &[f64]| {
+            near[0] - 4.0 * near[lag] + 6.0 * near[2 * lag] - 4.0 * near[3 * lag] + near[4 * lag]
+        };
+        let noise = quantile(rate.windows(4 * lag + 1).map(|near| wiggle(near).abs()).collect(), 0.5) / 5.6;
+        let share = noise / quantile(rate.iter().map(|rate| rate.abs()).collect(), 0.99);
+        if share < best.0 {
+            best = (share, window);
+        }
+        if share <= RATE_NOISE {
+            break;
+        }
+    }
+    best.1
 }
