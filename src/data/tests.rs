@@ -83,6 +83,10 @@ fn small_and_bare_tables_are_read() {
         columns.iter().zip(values).for_each(|(column, values)| assert_close(&column.values, values));
     };
     check("Time Mass fraction\n0 1\n", &["Time", "Mass fraction"], &[&[0.0], &[1.0]]);
+    check("Rate,10\n1,2,3\n4,5,6\n", &["column1", "column2", "column3"], &[&[1.0, 4.0]]);
+    check("#MASS:;5.2\n1;2\n4;5\n", &["column1", "column2"], &[&[1.0, 4.0]]);
+    check("Monday, noon\n\n1,2,3\n4,5,6\n", &["column1", "column2", "column3"], &[&[1.0, 4.0]]);
+    check("# MASS:\t5.2\n1\t2\n4\t\n", &["column1", "column2"], &[&[1.0, 4.0], &[2.0, NAN]]);
     check("3.5", &["column1"], &[&[3.5]]);
     check("cost\n3.5\n", &["cost"], &[&[3.5]]);
     check("Sample mass\n1,5\n2,5\n", &["Sample mass"], &[&[1.5, 2.5]]);
@@ -109,6 +113,7 @@ fn small_and_bare_tables_are_read() {
 #[test]
 fn doubtful_files_are_refused_with_their_line() {
     assert_refused("x\ty\n1\t1,234\n2\t2,345\n", "", &["`1,234` is ambiguous", "f.csv:2", "decimal"]);
+    assert_refused("x;y\n1;900\n2;34.780\n", "", &["`34.780` is ambiguous", "f.csv:3"]);
     assert_refused("x;y\n0.5;7.427\n1.5;7,421\n", "", &["`7,421` is ambiguous", "f.csv:3"]);
     assert_refused("x,y,y\n1,2,3\n", "", &["columns 2 and 3", "f.csv:1", "column = 2"]);
     assert_refused("x,Y ,Y\n1,2,3\n", "columns.y = 'y'", &["columns 2 and 3"]);

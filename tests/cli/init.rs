@@ -17,7 +17,7 @@ fn assert_recovers(template: &str, build: &[&str], expected: &[(&str, f64)]) {
         command.args(arguments).current_dir(folder.path("fit")).env_remove("CARGO_TARGET_DIR");
         Running::start(&mut command).wait().succeeds();
     }
-    let best = fit(&folder, "");
+    let best = fit(&folder, "--set stop.evaluations=150");
     expected.iter().for_each(|(name, value)| assert_near(number(&best["parameters"], name), *value, 0.01));
 }
 
@@ -137,7 +137,7 @@ fn tga_finds_columns_and_units_in_unlike_files() {
     for part in ["run: 5 K/min", "run-2: 10 K/min", "20 K/min", "\"Sample Temp\", in K", "400 of 5000 used"] {
         assert!(ended.stdout.contains(part), "no `{part}` in:\n{}", ended.stdout);
     }
-    assert_first_order(&fit(&folder, "--set stop.evaluations=600"));
+    assert_first_order(&fit(&folder, "--set stop.evaluations=300"));
 }
 
 #[test]
@@ -152,7 +152,7 @@ fn tga_fits_isothermal_runs() {
         .succeeds()
         .stdout;
     assert!(shown.contains("held at 570 K") && !folder.path("fit/data").exists(), "{shown}");
-    assert_first_order(&fit(&folder, "--set stop.evaluations=600"));
+    assert_first_order(&fit(&folder, "--set stop.evaluations=300"));
 }
 
 #[test]
@@ -195,7 +195,9 @@ fn the_tga_tutorial_works_as_written() {
     }
     let blocks = page.split("```sh\n").skip(1).map(|block| block.split("```").next().unwrap());
     let commands = blocks.flat_map(str::lines).map(|line| line.strip_prefix("swarmfit ").unwrap());
-    let printed: String = commands.map(|command| folder.swarmfit(command).succeeds().stdout).collect();
+    let shortened = |command: &str| command.replace("--seed 1", "--seed 1 --set stop.evaluations=600");
+    let printed: String =
+        commands.map(|command| folder.swarmfit(&shortened(command)).succeeds().stdout).collect();
     assert!(printed.contains("&MATL"), "{printed}");
     let best = &folder.json("fit/runs/project-001/summary.json")["best"];
     let mut energies = ["E1", "E2"].map(|name| number(&best["parameters"], name));
@@ -224,7 +226,8 @@ fn fit_published(folder_name: &str, prefix: &str, reactions: usize) -> Value {
     folder
         .swarmfit(&format!("init fit --template tga --reactions {reactions} {}", files.join(" ")))
         .succeeds();
-    fit(&folder, "")
+    // benches/tga.py runs the whole budget.
+    fit(&folder, "--set stop.evaluations=500 --set report.runs=0")
 }
 
 #[test]

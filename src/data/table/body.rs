@@ -136,7 +136,7 @@ impl Table {
     fn told_marks(&self) -> (Vec<Option<Mark>>, bool) {
         let mut told = vec![None; self.labels().len()];
         let hides_commas = if self.layout.separator == Separator::Comma { b'"' } else { b',' };
-        if memchr::memchr(hides_commas, self.text.as_bytes()).is_none() {
+        if !self.suggests_commas() && memchr::memchr(hides_commas, self.text.as_bytes()).is_none() {
             return (told, false);
         }
         let (mut cells, mut any_told, mut is_grouped, lead) = (Vec::new(), false, false, self.lead_column());
@@ -159,6 +159,11 @@ impl Table {
         (told, is_grouped)
     }
 
+    /// Semicolons come from countries with decimal commas, so there `1.234` is in doubt too.
+    fn suggests_commas(&self) -> bool {
+        self.layout.separator == Separator::Semicolon
+    }
+
     /// The quick way, for a row of plain numbers. Otherwise it leaves the columns as they were.
     #[inline]
     fn push_plain(&self, cells: &[&str], body: &mut Body) -> bool {
@@ -167,7 +172,9 @@ impl Table {
                 let cell = cells.get(column.position).copied().unwrap_or_default();
                 let value =
                     if cell.is_empty() { Some(f64::NAN) } else { cell::plain_number(cell, column.mark) };
-                let value = value.filter(|_| column.style == Some(Style::Plain) || cell.is_empty());
+                let is_sure = column.is_mark_known || !self.suggests_commas() || !cell.contains('.');
+                let value =
+                    value.filter(|_| is_sure && column.style == Some(Style::Plain) || cell.is_empty());
                 value.map(|value| column.values.push(value)).is_some()
             });
         if !pushed {
@@ -235,7 +242,9 @@ impl Table {
 
     /// `1,234` is ambiguous if nothing tells the mark, and as the neighbour of 1.233.
     fn is_ambiguous(&self, cell: &str, value: f64, column: &Values) -> bool {
-        if self.format.decimal.is_some() || !cell.as_bytes().contains(&column.mark.other().byte()) {
+        let is_in_doubt = cell.as_bytes().contains(&column.mark.other().byte())
+            || !column.is_mark_known && self.suggests_commas();
+        if self.format.decimal.is_some() || !is_in_doubt {
             return false;
         }
         let Some((other, _)) = cell::number(cell, column.mark.other()).filter(|other| other.0 != value)

@@ -79,8 +79,12 @@ pub struct Shape<'a> {
 
 impl Shape<'_> {
     /// Finds the heading among the lines above the numbers, which come nearest first.
-    pub fn heading(self, above: &[Line]) -> Heading {
-        let rows: Vec<Row> = above.iter().map(|&line| self.row(line)).collect();
+    pub fn heading(self, above: &[Line], data_line: usize) -> Heading {
+        let mut rows: Vec<Row> = above.iter().map(|&line| self.row(line)).collect();
+        // Too few cells, set apart by an empty line: a title with a comma in it.
+        if let Some(row) = rows.first_mut().filter(|row| row.line + 1 < data_line) {
+            row.fits &= !self.kinds.iter().skip(row.cells.len()).any(|&kind| kind == Kind::Number);
+        }
         let given = |line: usize| rows.iter().find(|row| row.line == line);
         let mut near: Vec<&Row> =
             rows.iter().filter(|row| row.fits || row.unit_likeness >= 1.0).take(3).collect();
@@ -157,8 +161,16 @@ impl Shape<'_> {
         let is_named = |column: &usize| kinds.get(*column).is_some_and(|&kind| kind != Kind::Blank);
         let starts_with_text = kinds.iter().find(|&&kind| kind != Kind::Blank) != Some(&Kind::Number);
         let has_text = numeric().any(|column| kinds.get(column) == Some(&Kind::Text));
+        // `Heating rate,10` is an entry of a preamble, unless it has a cell for every column.
+        let is_entry = (comment.is_some() || kinds.contains(&Kind::Number))
+            && numeric().any(|column| column >= cells.len())
+            || cells
+                .iter()
+                .zip(kinds.iter().skip(1))
+                .any(|(key, &value)| key.ends_with([':', '=']) && value == Kind::Number);
         let fits = has_text
             && starts_with_text
+            && !is_entry
             && match self.separator {
                 Separator::Spaces => cells.len() == self.kinds.len(),
                 // The first column is often an index without a name.
@@ -235,12 +247,13 @@ fn spaced_names(line: &str, count: usize) -> Vec<String> {
     let wide_apart =
         line.split('\t').flat_map(|part| part.split("  ")).map(tidy).filter(|name| !name.is_empty());
     let after_label = with_units.split_first().filter(|(label, _)| label.ends_with(':'));
+    let has_few_words = with_units.len() < 2 * count;
     let cuts = [
         after_label.map_or(Vec::new(), |(_, names)| names.to_vec()),
         with_units.clone(),
         wide_apart.collect(),
         joined(&|name, _| !name.ends_with([')', ']']) || is_open(name)),
-        joined(&|name, word| !word.starts_with(char::is_uppercase) || is_open(name)),
+        joined(&|name, word| has_few_words && !word.starts_with(char::is_uppercase) || is_open(name)),
     ];
     cuts.into_iter().find(|names| names.len() == count).unwrap_or(with_units)
 }

@@ -125,7 +125,7 @@ impl Trial {
         let shape = Shape { separator, kinds: &typical.kinds, format };
         let first = if format.data_line.is_some() { 0 } else { first_row(&rows, shape)? };
         let data_line = rows[first].line.number;
-        let heading = shape.heading(&lines_above(text, data_line, format));
+        let heading = shape.heading(&lines_above(text, data_line, format), data_line);
         Some(Self {
             rows: rows[first..].iter().filter(|row| agrees(row, shape)).count(),
             is_clean: !cells(typical.line.text, separator).iter().any(|cell| holds_several(cell, separator)),
