@@ -41,7 +41,7 @@ def figures(rows: int) -> list[str]:
         command = [binary(), "eval", str(folder), "--json"]
         yardstick = [release() / "examples" / "bare_csv", folder / "data.csv"]
         turns = [(measure(yardstick), measure(command), logged_seconds(command)) for _ in range(5)]
-    bares, wholes, loads = zip(*turns)
+    bares, wholes, loads = zip(*turns, strict=True)
     assert int(bares[0].stdout) == wholes[0].json()["objectives"]["cost"] == rows
     bare, whole, load = min(b.seconds for b in bares), min(w.seconds for w in wholes), min(loads)
     return [

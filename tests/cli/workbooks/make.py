@@ -9,9 +9,9 @@ import math
 import sys
 from pathlib import Path
 
-import openpyxl  # type: ignore[import-untyped]
-import xlwt  # type: ignore[import-untyped]
-from odf import opendocument, table, text  # type: ignore[import-untyped]
+import openpyxl
+import xlwt
+from odf import opendocument, table, text
 
 Cell = str | float | None
 Sheets = dict[str, list[list[Cell]]]
