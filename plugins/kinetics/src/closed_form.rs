@@ -42,9 +42,13 @@ impl ClosedForm {
     }
 
     fn trapezoid(&mut self, reaction: &Reaction, programme: &Programme) {
-        rate_constants(self.level, reaction, &programme.coldness, &mut self.k);
+        let (k, integral) = (&mut self.k, &mut self.integral);
+        if let Some(level) = self.level {
+            return dispatch!(level, simd => vector::trapezoid(simd, reaction, programme, k, integral));
+        }
+        rate_constants(None, reaction, &programme.coldness, k);
         let (mut sum, mut previous) = (0.0, 0.0);
-        for ((integral, &k), half_step) in self.integral.iter_mut().zip(&self.k).zip(&programme.half_step) {
+        for ((integral, &k), half_step) in integral.iter_mut().zip(&*k).zip(&programme.half_step) {
             sum += (k + previous) * half_step;
             (*integral, previous) = (sum, k);
         }

@@ -59,7 +59,7 @@ pub struct Programme {
     pub hottest: f64,
     /// 1 / T at each row, padded for vectors.
     pub coldness: Vec<f64>,
-    /// Half the time since the row before.
+    /// Half the time since the row before, padded likewise.
     pub half_step: Vec<f64>,
     simpson: OnceCell<Vec<f64>>,
 }
@@ -88,6 +88,7 @@ impl Programme {
             }
             half_step.push((now - before) / 2.0);
         }
+        half_step.resize(padded(time.len()), 0.0);
         let hottest = kelvin.iter().copied().fold(0.0, f64::max);
         Ok(Self {
             coldness: coldness(kelvin.clone()),

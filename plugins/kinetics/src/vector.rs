@@ -4,6 +4,7 @@
 //! Each loop holds one `exp` or `ln`: short loops let the processor overlap their turns.
 
 use crate::law::{Reaction, Solvable};
+use crate::programme::Programme;
 use crate::scheme::Curves;
 use fearless_simd::{f64x8, prelude::*, u64x8};
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
@@ -35,6 +36,35 @@ pub fn rate_constants<S: Simd>(simd: S, reaction: &Reaction, coldness: &[f64], k
     let (log_a, slope) = (reaction.log_a, -reaction.activation);
     let (coldness, k) = (coldness.as_chunks().0, k.as_chunks_mut().0);
     each_block!(simd, 0..k.len(), coldness => k: { exp(simd, coldness.mul_add(slope, log_a)).store_array(k) });
+}
+
+/// k and its integral by the trapezoid rule. The running sum is scalar, and follows two blocks
+/// behind `exp`, so that the processor works on both at once.
+#[inline(always)]
+pub fn trapezoid<S: Simd>(
+    simd: S,
+    reaction: &Reaction,
+    programme: &Programme,
+    k: &mut [f64],
+    integral: &mut [f64],
+) {
+    let (log_a, slope) = (reaction.log_a, -reaction.activation);
+    let (coldness, half_step) = (programme.coldness.as_chunks().0, programme.half_step.as_chunks::<8>().0);
+    let (k, integral) = (k.as_chunks_mut().0, integral.as_chunks_mut::<8>().0);
+    let (mut sum, mut previous) = (0.0, 0.0);
+    for ahead in 0..k.len() + 2 {
+        if ahead < k.len() {
+            exp(simd, f64x8::load_array_ref(simd, &coldness[ahead]).mul_add(slope, log_a))
+                .store_array(&mut k[ahead]);
+        }
+        if ahead >= 2 {
+            let (k, half_step, integral) = (&k[ahead - 2], &half_step[ahead - 2], &mut integral[ahead - 2]);
+            for lane in 0..8 {
+                sum += (k[lane] + previous) * half_step[lane];
+                (integral[lane], previous) = (sum, k[lane]);
+            }
+        }
+    }
 }
 
 /// One reaction along the rows. The integral of k never falls.
