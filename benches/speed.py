@@ -33,7 +33,9 @@ def compare(commands: list[Command], arguments: argparse.Namespace) -> list[floa
     rounds = [[harness.measure(command) for command in commands] for _ in range(arguments.repeats)]
     if len({run.json()["evaluations"] for runs in rounds for run in runs}) != 1:
         raise SystemExit("a run stopped before its budget was spent")
-    return [statistics.median(getattr(run, arguments.clock) for run in runs) for runs in zip(*rounds, strict=True)]
+    return [
+        statistics.median(getattr(run, arguments.clock) for run in runs) for runs in zip(*rounds, strict=True)
+    ]
 
 
 def seconds_and_megabytes(command: Command) -> tuple[float, float]:

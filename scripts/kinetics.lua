@@ -53,7 +53,8 @@ end
 
 function laws.avrami.solve(n, integral)
   if integral <= 0 then return 1, n == 1 and 1 or 0 end
-  local depth = exp(min(n * log(integral), 700))
+  local depth = exp(n * log(integral))
+  if depth >= 700 then return 0, 0 end
   local y = exp(-depth)
   return y, n * y * depth / integral
 end

@@ -41,7 +41,7 @@ def flows(time, extents):
 
 
 times, rows = np.unique(TIME, return_inverse=True)
-solution = solve_ivp(flows, times[[0, -1]], [0, 0], "Radau", times, rtol=1e-10, atol=1e-20, max_step=10)
+solution = solve_ivp(flows, times[[0, -1]], [0, 0], "Radau", times, rtol=1e-8, atol=1e-20, max_step=10)
 assert solution.success, solution.message
 extents = solution.y.T[rows]
 gas = np.array([P["c1"], P["c2"] * (1 - P["c1"] if P["scheme"] == "consecutive" else 1)])

@@ -85,7 +85,10 @@ impl Solvable {
             }
             Self::Avrami if integral <= 0.0 => (1.0, f64::from(n == 1.0)),
             Self::Avrami => {
-                let depth = (n * integral.ln()).min(700.0).exp();
+                let depth = (n * integral.ln()).exp();
+                if depth >= 700.0 {
+                    return (0.0, 0.0);
+                }
                 let y = (-depth).exp();
                 (y, n * y * depth / integral)
             }

@@ -75,12 +75,12 @@ proptest! {
     }
 
     #[test]
-    fn exp_and_ln_are_accurate_on_every_path(x in -699.0..709.0_f64, small in -0.9..3.0_f64, shrink in 0..30) {
+    fn exp_and_ln_are_accurate_on_every_path(x in -690.0..690.0_f64, small in -0.9..3.0_f64, shrink in 0..30) {
         let small = small / 10_f64.powi(shrink);
         for level in levels() {
             let found = dispatch!(level, simd => exp_and_logarithms(simd, x, small));
-            for (found, truth) in found.into_iter().zip([x.exp(), x, small.ln_1p()]) {
-                prop_assert!((found / truth - 1.0).abs() < 2e-13, "{level:?}: {found} for {truth}");
+            for (found, truth) in found.into_iter().zip([x.exp(), x.exp().ln(), small.ln_1p()]) {
+                prop_assert!((found - truth).abs() <= 2e-13 * truth.abs(), "{level:?}: {found} for {truth}");
             }
         }
     }

@@ -190,7 +190,8 @@ pub fn exp<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
     x.simd_gt(constant(-700.0)).select(small.mul_add(power, power), constant(0.0))
 }
 
-/// ln (x + offset) within 2e-13, relative, for a sum above 0. A small x keeps its digits beside an offset of 1.
+/// ln (x + offset) within 2e-13, relative, for a sum from 1e-300 to 1e300. A small x keeps its
+/// digits beside an offset of 1.
 #[inline(always)]
 pub fn ln_of_sum<S: Simd>(simd: S, x: f64x8<S>, offset: f64) -> f64x8<S> {
     const ONE: u64 = 1.0_f64.to_bits();
