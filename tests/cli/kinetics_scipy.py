@@ -40,10 +40,12 @@ def flows(time, extents):
     return [k[0] * speed(1, conversions[0]), k[1] * speed(2, conversions[1])]
 
 
-times, rows = np.unique(TIME, return_inverse=True)
-solution = solve_ivp(flows, times[[0, -1]], [0, 0], "Radau", times, rtol=1e-8, atol=1e-20, max_step=10)
-assert solution.success, solution.message
-extents = solution.y.T[rows]
+# Row by row: values between the solver's steps are too rough for the rate of a fast second reaction.
+extents = np.zeros((len(TIME), 2))
+for row in range(1, len(TIME)):
+    solution = solve_ivp(flows, TIME[row - 1 : row + 1], extents[row - 1], "Radau", rtol=1e-9, atol=1e-20)
+    assert solution.success, solution.message
+    extents[row] = solution.y[:, -1]
 gas = np.array([P["c1"], P["c2"] * (1 - P["c1"] if P["scheme"] == "consecutive" else 1)])
 rates = np.array([flows(time, state) for time, state in zip(TIME, extents, strict=True)])
 # The model gives the infinite first rate of diffusion as 0.
