@@ -7,7 +7,9 @@ fn space(axes: impl IntoIterator<Item = Axis>) -> Space {
     Space::new(axes.into_iter().enumerate().map(named).collect::<Vec<Parameter>>())
 }
 
-fn each(model: impl Fn(&[f64]) -> Option<f64>) -> impl FnMut(&[Vec<f64>]) -> Result<Vec<Option<Vec<f64>>>> {
+type Answer = Option<Vec<f64>>;
+
+fn each(model: impl Fn(&[f64]) -> Option<f64>) -> impl FnMut(&[Vec<f64>]) -> Result<Vec<Answer>> {
     move |batch| Ok(batch.iter().map(|values| Some(vec![model(values)?])).collect())
 }
 

@@ -15,6 +15,9 @@ use plotters::style::text_anchor::HPos;
 const MOST_AXES: usize = 8;
 const HEIGHT: i32 = 380;
 
+/// The corners of a point in the figure: one for a dot, or one on each parallel axis.
+type Shape = Vec<(i32, i32)>;
+
 /// One point of the front as it is drawn.
 pub struct Mark<'a> {
     pub objectives: &'a [f64],
@@ -48,12 +51,8 @@ pub fn spread_out(points: &[&[f64]], first: &[usize], count: usize) -> Vec<usize
     taken
 }
 
-/// The figure, and for each mark the corners of its shape.
-pub fn front_figure(
-    axes: &[Quantity],
-    marks: &[Mark],
-    chosen: usize,
-) -> Result<(Figure, Vec<Vec<(i32, i32)>>)> {
+/// The figure, and the shape of each mark.
+pub fn front_figure(axes: &[Quantity], marks: &[Mark], chosen: usize) -> Result<(Figure, Vec<Shape>)> {
     let rulers = rulers(marks.iter().map(|mark| mark.objectives));
     let mut shapes = Vec::new();
     let figure = Figure::draw("front".to_owned(), "The Pareto front", HEIGHT, |canvas| {
@@ -125,7 +124,7 @@ fn scatter(
     axes: &[Quantity],
     rulers: &[Ruler],
     marks: &[Mark],
-) -> Drawn<Vec<Vec<(i32, i32)>>> {
+) -> Drawn<Vec<Shape>> {
     let title =
         |axis: usize| rulers[axis].title(&text::one_line(&axes[axis].name, 36), axes[axis].unit.as_deref());
     let chart = canvas.axes(frame, (&rulers[0], Some(&title(0))), (&rulers[1], Some(&title(1))))?;
@@ -141,7 +140,7 @@ fn parallel(
     axes: &[Quantity],
     rulers: &[Ruler],
     marks: &[Mark],
-) -> Drawn<Vec<Vec<(i32, i32)>>> {
+) -> Drawn<Vec<Shape>> {
     const MARGIN: i32 = 62;
     let (count, top, bottom) = (axes.len().min(MOST_AXES), top + 6, HEIGHT - Frame::FOOT);
     let gap = (WIDTH - 2 * MARGIN) / (count as i32 - 1);
