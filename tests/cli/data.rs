@@ -29,6 +29,8 @@ struct Form {
 }
 
 const NO_HEADER: usize = 7;
+/// Published tables are read whole, and saved again only this far, to keep the tests quick.
+const RESAVED_ROWS: usize = 250;
 
 prop_compose! {
     fn forms()(
@@ -244,21 +246,23 @@ fn published_tables() -> Vec<(String, Table)> {
 #[test]
 #[ignore = "needs SWARMFIT_REFERENCE"]
 fn published_tables_equal_a_plain_reading_in_every_form() {
-    for (path, table) in published_tables() {
+    for (path, mut table) in published_tables() {
+        table.objectives(&table.folder(), &path, false);
+        table.rows.truncate(RESAVED_ROWS);
         let folder = table.folder();
-        let expected = table.objectives(&folder, &path, false);
-        // Among whole numbers alone, nothing could tell that `34.780` groups thousands.
+        let expected = table.objectives_in(&folder, Form::default());
+        // Among whole numbers alone, `34.780` and `34,780` are ambiguous, so spaces group them.
         let has_fractions = table.rows.iter().flatten().any(|value| value.fract() > 0.0);
         for turn in 0..=NO_HEADER {
             let form = Form {
                 encoding: turn % 5,
                 line_end: turn % 3,
                 separator: turn % 4,
-                numbers: turn % 6,
+                numbers: if turn == 4 && !has_fractions { 5 } else { turn % 6 },
                 heading: turn,
                 clutter: (turn + 1) % 5,
                 gap: turn % 3,
-                decimal_comma: turn % 3 == 1 && has_fractions,
+                decimal_comma: turn % 3 == 1,
                 quotes: turn > 5,
                 trailing: turn % 2 == 1,
             };
@@ -271,7 +275,8 @@ fn published_tables_equal_a_plain_reading_in_every_form() {
 #[test]
 #[ignore = "needs SWARMFIT_REFERENCE, and Python with openpyxl, xlwt and odfpy"]
 fn published_tables_give_the_same_objectives_as_workbooks() {
-    let (tables, books) = (published_tables(), Folder::new());
+    let (mut tables, books) = (published_tables(), Folder::new());
+    tables.iter_mut().for_each(|(_, table)| table.rows.truncate(RESAVED_ROWS));
     let mut python = books.program("python3");
     python.arg(checkout("tests/cli/workbooks/make.py"));
     for (index, (_, table)) in tables.iter().enumerate() {
@@ -281,7 +286,7 @@ fn published_tables_give_the_same_objectives_as_workbooks() {
     crate::support::Running::start(&mut python).wait().succeeds();
     for (index, (path, table)) in tables.iter().enumerate() {
         let folder = table.folder();
-        let expected = table.objectives(&folder, path, false);
+        let expected = table.objectives_in(&folder, Form::default());
         for ending in ["xlsx", "xls", "ods"] {
             let book = books.path(&format!("{index}.{ending}")).display().to_string();
             assert_eq!(table.objectives(&folder, &book, false), expected, "{path} as {ending}");

@@ -2,6 +2,7 @@
 
 use super::columns::{Hints, entry};
 use super::run::{Programme, Run, USUAL_ROWS};
+use std::path::Path;
 use toml::{Table, Value};
 
 const EVALUATIONS_PER_REACTION: usize = 5000;
@@ -100,12 +101,7 @@ fn most_usual_columns(runs: &[Run]) -> Table {
 
 fn experiment(run: &Run, shared: &Table) -> String {
     let mut text = format!("\n[[experiments]] # {}\n", run.programme);
-    if !run
-        .file
-        .rsplit('/')
-        .next()
-        .is_some_and(|file| file.rsplit_once('.').map_or(file, |split| split.0) == run.name)
-    {
+    if Path::new(&run.file).file_stem() != Some(run.name.as_ref()) {
         text += &format!("name = {}\n", Value::from(run.name.as_str()));
     }
     text += &format!("file = {}\n", Value::from(run.file.as_str()));
