@@ -3,8 +3,6 @@
 use crate::objective::{Criteria, Goal};
 use crate::pareto::{Archive, Costs, Score, hypervolume};
 use crate::run::{Progress, Reason};
-use crate::search::Random;
-use rand::{RngExt, SeedableRng};
 use serde::Serialize;
 
 /// With no target, a run succeeds if it comes this near to the best of all runs.
@@ -91,7 +89,7 @@ impl Comparison {
         let sign = if aims().all(|aim| aim.goal == Goal::Max) { -1.0 } else { 1.0 };
         let attempts = || entries.iter().flat_map(|(_, attempts)| attempts);
         let corner = reference.map(flipped).or_else(|| corner_behind(attempts()));
-        let measure = |attempt: &Attempt| corner.as_ref().map(|corner| volume(&attempt.front, corner));
+        let measure = |attempt: &Attempt| corner.as_ref().map(|corner| hypervolume(&attempt.front, corner));
         let volumes: Vec<Vec<Option<f64>>> =
             entries.iter().map(|(_, attempts)| attempts.iter().map(measure).collect()).collect();
         let largest = volumes.iter().flatten().flatten().copied().reduce(f64::max);
@@ -157,28 +155,6 @@ fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
     Some(upper.midpoint(values[(values.len() - 1) / 2])).filter(|median| median.is_finite())
 }
 
-/// The hypervolume. The exact one takes minutes beyond five objectives, so there it is sampled.
-fn volume(front: &[Costs], corner: &[f64]) -> f64 {
-    const SAMPLES: usize = 100_000;
-    if corner.len() <= 5 {
-        return hypervolume(front, corner);
-    }
-    let extent = |(objective, side): (usize, &f64)| {
-        front.iter().map(|costs| side - costs[objective]).fold(0.0, f64::max)
-    };
-    let extents: Vec<f64> = corner.iter().enumerate().map(extent).collect();
-    let mut random = Random::seed_from_u64(0);
-    let is_dominated = |_: &usize| {
-        let sample: Costs = corner
-            .iter()
-            .zip(&extents)
-            .map(|(side, extent)| side - extent * random.random::<f64>())
-            .collect();
-        front.iter().any(|costs| costs.iter().zip(&sample).all(|(cost, sample)| cost <= sample))
-    };
-    extents.iter().product::<f64>() * (0..SAMPLES).filter(is_dominated).count() as f64 / SAMPLES as f64
-}
-
 /// A corner a tenth of its extent behind the front of all runs together.
 fn corner_behind<'a>(attempts: impl Iterator<Item = &'a Attempt>) -> Option<Vec<f64>> {
     let mut all = Archive::new(usize::MAX);
@@ -192,17 +168,4 @@ fn corner_behind<'a>(attempts: impl Iterator<Item = &'a Attempt>) -> Option<Vec<
         high + 0.1 * [high - low, high.abs()].into_iter().find(|&extent| extent > 0.0).unwrap_or(1.0)
     };
     Some((0..objectives).map(side).collect())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_sampled_volume_is_near_the_exact_one() {
-        let point = |first: usize| (0..6).map(|objective| ((first + objective) % 6) as f64 / 10.0).collect();
-        let front: Vec<Costs> = (0..6).map(point).collect();
-        assert!((volume(&front, &[1.0; 6]) / hypervolume(&front, &[1.0; 6]) - 1.0).abs() < 0.02);
-        assert_eq!(volume(&[], &[1.0; 6]), 0.0);
-    }
 }
