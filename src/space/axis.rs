@@ -67,6 +67,7 @@ pub enum Axis {
 }
 
 impl Axis {
+    #[cfg(test)]
     pub fn linear(min: f64, max: f64) -> Self {
         Self::Continuous { min, max, scale: Scale::Linear }
     }

@@ -17,6 +17,8 @@ const CHEAP: f64 = 1e-3;
 const SLOW: f64 = 5e-3;
 /// A batch shorter than this is done before another thread could help.
 const WORTH_SHARING: f64 = 60e-6;
+/// Handing an evaluation to another thread takes about as long as this.
+const TRIVIAL: f64 = 4e-6;
 /// How long evaluations in flight may take to finish when a run stops.
 const GRACE: Duration = Duration::from_secs(2);
 
@@ -70,10 +72,6 @@ impl Pool {
             last_number: 0,
             is_stuck: false,
         })
-    }
-
-    pub fn criteria(&self) -> &Arc<Criteria> {
-        &self.criteria
     }
 
     pub fn backend(&self) -> Backend {
@@ -165,7 +163,8 @@ impl Pool {
         self.folders.is_used = true;
         let seconds = self.seconds_per_evaluation().unwrap_or(f64::INFINITY);
         let helps = self.backend == Backend::Threads && (seconds < CHEAP || !self.is_thread_safe);
-        let is_small = candidates.len() == 1 || seconds * (candidates.len() as f64) < WORTH_SHARING;
+        let is_small =
+            candidates.len() == 1 || seconds < TRIVIAL || seconds * (candidates.len() as f64) < WORTH_SHARING;
         if helps && (is_small || self.workers() == 1) {
             return self.run_alone(candidates, want, listener);
         }
