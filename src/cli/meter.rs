@@ -52,7 +52,8 @@ impl Meter {
         let failed = (progress.failed > 0).then(|| format!("{} failed", progress.failed));
         let best = progress.lowest().map(|lowest| format!("best {}", short(self.sign * lowest)));
         let done = self.share_done(progress, elapsed);
-        let left = (done > 0.0).then(|| format!("at most {} left", duration(elapsed * (1.0 - done) / done)));
+        let left = (done > 0.0 && done < 1.0)
+            .then(|| format!("at most {} left", duration(elapsed * (1.0 - done) / done)));
         let count = format!("{}{} evaluations", progress.evaluations, budget.unwrap_or_default());
         [Some(count), failed, best, left].into_iter().flatten().collect::<Vec<_>>().join(", ")
     }

@@ -1,13 +1,13 @@
 //! `swarmfit resume`.
 
 use super::arguments::{Changes, on_backend};
-use super::console::Console;
+use super::console::{Console, say};
 use super::search::search;
 use crate::error::{Error, Result};
 use crate::origin::{Fingerprints, Origin};
 use crate::project::{Outline, Project};
 use crate::run::{Claim, Manifest};
-use crate::workers::Folders;
+use crate::workers::{Backend, Folders};
 use std::path::PathBuf;
 
 const EXAMPLES: &str = "Examples:
@@ -48,11 +48,19 @@ impl Resume {
         let changes = changes(&manifest, &before, &project);
         if !changes.is_empty() && !self.force {
             let error = Error::input(format!("changed since the run began: {}", changes.join(", ")));
-            return Err(error.cure("undo that, or go on from the best points so far with `--force`"));
+            return Err(error.cure(
+                "undo that, or go on from the best points so far with `--force`; \
+                 a larger budget needs no edit: `--set stop.evaluations=N`",
+            ));
         }
         let mut pool = project.pool(Folders::in_run(&self.directory)?)?;
         let mut run = project.start(project.plan()?, manifest.seed)?;
         run.resume(&claim, layout, settings.keep)?;
+        if run.progress().stopped_by.is_none() && pool.backend() == Backend::Threads {
+            say(
+                "hint: if the model has crashed this run, `--set run.backend=processes` makes a crash one failed evaluation",
+            );
+        }
         if !changes.is_empty() {
             let data = Fingerprints::of(origin.folder(), &project.outline.data_files().collect::<Vec<_>>())?;
             let is_same_data =

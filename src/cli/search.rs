@@ -111,7 +111,13 @@ pub fn check_result(project: &Project, progress: &Progress) -> Result<()> {
                 is_mismatch: progress.mismatches == progress.failed,
                 ..Failure::new(&first.first_message)
             };
-            project.blame(&format!("all {} evaluations failed; the first", progress.evaluations), &failure)
+            project.blame(
+                &format!(
+                    "all {} evaluations failed (`stop.failures` allows more tries); the first",
+                    progress.evaluations
+                ),
+                &failure,
+            )
         }
         (_, Some(miss)) => Error::other(format!(
             "no feasible point was found; at the nearest miss, {}",

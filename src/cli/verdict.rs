@@ -36,6 +36,13 @@ pub fn verdict(stored: &Stored, layout: &Layout, summary: &Summary) -> String {
         summary.evaluations,
         duration(summary.seconds)
     ));
+    if summary.stopped_by == Some(Reason::Target) && summary.front_size > 1 {
+        let weights: Vec<String> = layout.aims.iter().map(|aim| aim.weight.to_string()).collect();
+        lines.push(format!(
+            "         The point that meets it: swarmfit pick {directory} --weights {}",
+            weights.join(",")
+        ));
+    }
     if let Some(commonest) = summary.failures.iter().max_by_key(|group| group.count) {
         lines.push(format!(
             "Failed:  {} evaluations; {} of them like this: {}",

@@ -55,6 +55,16 @@ impl ConstraintSpec {
                 return Err(Error::input("a constraint must be of just one kind").cure(cure));
             }
         };
+        if min.is_some()
+            && min == max
+            && penalty.is_none()
+            && space.axes().iter().any(|axis| axis.levels().is_none())
+        {
+            tracing::warn!(
+                "a search in continuous parameters seldom meets a hard equality: \
+                 derive one parameter from the others with a `formula`, or allow a band"
+            );
+        }
         match (min, max) {
             (None, None) => {
                 Err(Error::input("this constraint has no limit").cure("give `min`, `max` or both"))

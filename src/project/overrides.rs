@@ -1,7 +1,7 @@
 //! `--set KEY=VALUE`.
 
 use super::file::AlgorithmSpec;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, nearest};
 use toml::{Table, Value};
 
 pub struct Override {
@@ -38,6 +38,7 @@ impl Override {
     }
 
     pub fn apply(self, table: &mut Table) -> Result<()> {
+        self.warn_of_a_slip(table);
         self.clear_the_way(table);
         let mut root = Value::Table(std::mem::take(table));
         *self.key.iter().try_fold(&mut root, |value, part| entry(value, part))? = self.value;
@@ -45,6 +46,17 @@ impl Override {
             *table = changed;
         }
         Ok(())
+    }
+
+    /// Any name is a valid parameter, so a slip would add one without a word.
+    fn warn_of_a_slip(&self, table: &Table) {
+        if let ([section, name, ..], Some(Value::Table(known))) = (&self.key[..], table.get("parameters"))
+            && section == "parameters"
+            && !known.contains_key(name)
+            && let Some(near) = nearest(name, &known.keys().collect::<Vec<_>>())
+        {
+            tracing::warn!("--set adds a new parameter `{name}`; the project has a `{near}`");
+        }
     }
 
     /// Another kind of model, or another algorithm, drops the keys of the one before.

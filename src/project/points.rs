@@ -51,6 +51,14 @@ impl Outline {
             let parameter = &space.parameters()[index];
             values[index] = match (&parameter.kind, number(parameter, value)) {
                 (Kind::Derived(_), _) if !is_typed => return Ok(()),
+                (Kind::Fixed(fixed), _) if !is_typed => {
+                    if fixed != value {
+                        tracing::warn!(
+                            "`{name}` keeps its fixed value of {fixed}, and not the file's {value}"
+                        );
+                    }
+                    return Ok(());
+                }
                 (Kind::Fixed(_), Some(number)) => number,
                 _ => allowed(parameter, value)
                     .map_err(|error| error.prefixed(&format!("parameter `{name}`")))?,

@@ -88,6 +88,8 @@ impl Engine {
     pub fn ask(&mut self, plan: &Plan, problem: &Problem, pool: &Pool, progress: &mut Progress) {
         let (search, random) = self.active();
         let (points, wants_detail) = (search.ask(problem, random), search.wants_detail());
+        // In a discrete space a later batch is likely to ask for the same point, and may want it.
+        let gathers_detail = wants_detail || self.memory.is_discrete();
         let (mut trials, mut jobs) = (Vec::with_capacity(points.len()), Vec::with_capacity(points.len()));
         let (mut firsts, mut twins) = (HashMap::with_capacity(points.len()), Vec::new());
         for (index, mut point) in points.into_iter().enumerate() {
@@ -121,7 +123,7 @@ impl Engine {
         }
         // Small batches count as ten, since each may cost the algorithm some algebra.
         self.idle = if jobs.is_empty() { self.idle + trials.len().max(10) } else { 0 };
-        self.batch = Some(Batch::new(trials, jobs, twins, wants_detail));
+        self.batch = Some(Batch::new(trials, jobs, twins, gathers_detail));
     }
 
     /// Closes the batch.
@@ -130,6 +132,9 @@ impl Engine {
         batch.copy_to_twins();
         batch.jobs.iter().for_each(|job| self.memory.keep(job.key, &batch.trials[job.trial]));
         let (search, random) = self.active();
+        if batch.wants_detail && !search.wants_detail() {
+            batch.trials.iter_mut().for_each(|trial| trial.detail = None);
+        }
         search.tell(problem, &batch.trials, random);
         self.trend.follow(&plan.rules, &problem.space, progress);
     }

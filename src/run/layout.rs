@@ -127,12 +127,15 @@ impl Layout {
 
     /// A warning for each parameter whose search may have been cut short by a bound.
     pub fn on_bounds(&self, values: &[f64]) -> Vec<String> {
-        const NEAR: f64 = 1e-4;
         let warning = |(axis, &index): (&Axis, &usize)| {
             let (min, max) = axis.bounds()?;
             let unit = axis.unit(values[index]);
+            // Between very wide bounds, a tiny share of the range can still be far from one.
+            let is_near = |share: f64, bound: f64| {
+                share < 1e-6 || share < 1e-4 && (values[index] - bound).abs() < 0.01 * bound.abs()
+            };
             let (is_low, is_high) = match axis.levels() {
-                None => (unit < NEAR, unit > 1.0 - NEAR),
+                None => (is_near(unit, min), is_near(1.0 - unit, max)),
                 Some(..=2) => return None,
                 Some(levels) => (axis.level(unit) == 0, axis.level(unit) == levels - 1),
             };

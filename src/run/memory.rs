@@ -84,6 +84,10 @@ impl Memory {
         self.young.insert(key, score);
     }
 
+    pub fn is_discrete(&self) -> bool {
+        self.capacity == DISCRETE
+    }
+
     pub fn has_seen_all(&self) -> bool {
         self.whole_space.is_some_and(|size| self.young.len() >= size)
     }

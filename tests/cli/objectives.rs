@@ -152,3 +152,17 @@ fn check_shows_the_files_and_estimates_the_run() {
     assert_near(number(&json, "estimated_seconds"), 1000.0 * number(&json, "seconds_per_evaluation"), 1e-12);
     assert!(!folder.path("runs").exists());
 }
+
+#[test]
+fn a_file_of_values_does_not_change_a_fixed_parameter() {
+    let folder = Folder::with_lua(
+        "function evaluate(p) return p.x * p.rho end",
+        "[parameters]\nx = { min = 0, max = 4 }\nrho = 5",
+    );
+    folder.write("at.toml", "x = 3\nrho = 2");
+    let ended =
+        folder.swarmfit("eval project.toml --at at.toml --json").exits(0, &["keeps its fixed value of 5"]);
+    assert_eq!(number(&ended.json(), "objectives.cost"), 15.0);
+    assert_eq!(value(&folder, "--at at.toml rho=7", "cost"), 21.0);
+    folder.swarmfit("eval project.toml --set parameters.Rho=1").exits(0, &["the project has a `rho`"]);
+}

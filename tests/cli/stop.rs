@@ -131,3 +131,12 @@ fn the_polish_refines_any_algorithm_within_the_budget() {
         assert!(cost(true) < 0.01 * cost(false), "{algorithm}");
     }
 }
+
+#[test]
+fn a_front_in_a_discrete_space_runs_no_point_twice() {
+    let folder = varied_project();
+    folder.run("out", "--set parameters.a.step=1 --set parameters.k.step=2 --set parameters.n=1");
+    let rows = folder.rows("out/evaluations.csv");
+    let points: HashSet<_> = rows.iter().map(|row| (&row["a"], &row["k"], &row["law"])).collect();
+    assert_eq!(rows.len(), points.len());
+}
