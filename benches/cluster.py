@@ -68,7 +68,7 @@ class Bench:
 
 def rows(project: Path, mpi: str | None) -> Iterator[tuple[object, ...]]:
     yield Bench(project, "processes", harness.binary()).row(64)
-    if shutil.which("sinfo") and subprocess.run(["sinfo"], capture_output=True).returncode == 0:
+    if shutil.which("sinfo") and subprocess.run(["sinfo"], check=False, capture_output=True).returncode == 0:
         yield Bench(project, "slurm", harness.binary()).row(8)
     if mpi:
         yield Bench(project, "mpi", mpi).row(8)
