@@ -272,20 +272,11 @@ def stops(seeds: int) -> None:
 
 
 def peer_code(module: str) -> Any:
-    """A module of the reference folder, on one core."""
+    """A package, or a module of the reference folder, set to use one core."""
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_CACHE_DIR=tempfile.gettempdir())
     sys.dont_write_bytecode = True
     sys.path.append(str(reference() / "reference"))
     return importlib.import_module(module)
-
-
-def peer_runs(solver: str, problem: object, seeds: int, budget: int) -> list[Any]:
-    peers = peer_code("peers")
-    counters = [peers.Counter(problem, budget) for _ in range(seeds)]
-    for seed, counter in enumerate(counters):
-        with contextlib.suppress(peers.Finished):
-            peers.SOLVERS[solver](counter, peers.np.random.default_rng(seed))
-    return counters
 
 
 DRAW = Random(1)
@@ -293,21 +284,26 @@ SHIFT = [round(DRAW.uniform(-2, 2), 3) for _ in range(10)]
 PLAIN_TARGET, PLAIN_BUDGET = 1e-8, 500_000
 
 
-def pycma(name: str, seeds: int) -> float:
-    """Its expected evaluations on a moved function."""
-    np = peer_code("peers").np
-    costs: dict[str, Callable[[Any], float]] = {
-        "sphere": lambda z: z @ z,
-        "rosenbrock": lambda z: np.sum(100 * (z[1:] - z[:-1] ** 2) ** 2 + (1 - z[:-1]) ** 2),
-        "rastrigin": lambda z: np.sum(z * z + 10 - 10 * np.cos(2 * np.pi * z)),
+def pycma(name: str, seed: int) -> int:
+    """The evaluations that it takes on a moved function, restarted with twice the population."""
+    cma, np = peer_code("cma"), peer_code("numpy")
+    costs: dict[str, Callable[[Any], Any]] = {
+        "sphere": lambda z: z * z,
+        "rosenbrock": lambda z: 100 * (z[:, 1:] - z[:, :-1] ** 2) ** 2 + (1 - z[:, :-1]) ** 2,
+        "rastrigin": lambda z: z * z + 10 - 10 * np.cos(2 * np.pi * z),
     }
-
-    def residuals(x: Any) -> Any:
-        return np.sqrt([max(costs[name](x - SHIFT), 0)])
-
-    box = peer_code("problems").Problem(name, np.full(10, -5.0), np.full(10, 5.0), residuals, PLAIN_TARGET, 0)
-    counters = peer_runs("pycma-ipop", box, seeds, PLAIN_BUDGET)
-    return float(sum(counter.used for counter in counters) / sum(counter.solved for counter in counters))
+    draw, spent, population = Random(seed), 0, 10
+    while True:
+        options = {"bounds": [-5, 5], "popsize": population, "seed": draw.randrange(1, 2**31), "verbose": -9}
+        search = cma.CMAEvolutionStrategy([draw.uniform(-5, 5) for _ in SHIFT], 2.5, options)
+        while not search.stop():
+            points = search.ask()
+            values = costs[name](np.array(points) - SHIFT).sum(axis=1)
+            spent += population
+            if values.min() <= PLAIN_TARGET:
+                return spent
+            search.tell(points, values.tolist())
+        population *= 2
 
 
 def plain(seeds: int) -> None:
@@ -316,7 +312,7 @@ def plain(seeds: int) -> None:
         lines += [*parameters({f"x{i}": (-5, 5) for i in range(10)}), "[run]", 'keep = "improvements"']
         script = (ROOT / "scripts" / "test-functions.lua").read_text()
         problem = Problem(name, {"project.toml": "\n".join(lines), "model.lua": script}, PLAIN_TARGET)
-        theirs = pycma(name, seeds)
+        theirs = statistics.mean(pycma(name, seed) for seed in range(seeds))
         own = {
             method: expected(problem.to_target(seeds, PLAIN_BUDGET, method)) for method in ("auto", "cma-es")
         }
@@ -329,12 +325,21 @@ def plain(seeds: int) -> None:
     print_table(header, map(row, ["sphere", "rosenbrock", "rastrigin"]))
 
 
+def scipy_runs(problem: object, seeds: int, budget: int) -> list[Any]:
+    peers = peer_code("peers")
+    counters = [peers.Counter(problem, budget) for _ in range(seeds)]
+    for seed, counter in enumerate(counters):
+        with contextlib.suppress(peers.Finished):
+            peers.scipy_trf(counter, peers.np.random.default_rng(seed))
+    return counters
+
+
 def wall_time(seeds: int) -> None:
     """swarmfit is timed as a whole process. SciPy's start-up and numba's compiling do not count."""
     problem = next(problem for problem in peer_code("problems").suite() if problem.name == "pmma-3")
-    peer_runs("scipy-trf", problem, 1, 50)
+    scipy_runs(problem, 1, 50)
     start = time.perf_counter()
-    counters = peer_runs("scipy-trf", problem, seeds, BUDGET)
+    counters = scipy_runs(problem, seeds, BUDGET)
     theirs = (time.perf_counter() - start) / sum(counter.solved for counter in counters)
     runs = tga("pmma-3").to_target(seeds)
     own = sum(measured.seconds for measured in runs) / solved(runs)

@@ -71,24 +71,24 @@ impl Convex {
         Bounds { low, high }: &Bounds,
         guess: &[f64],
     ) -> Option<Solution> {
-        const ROUNDS: usize = 24;
+        const ROUNDS: usize = 40;
         let axes = 0..low.len();
         let mut step: Vec<f64> = axes.clone().map(|axis| guess[axis].clamp(low[axis], high[axis])).collect();
-        let (mut is_minimum, mut last) = (false, None::<(Vec<usize>, Cholesky)>);
-        for round in 0..ROUNDS {
+        let (mut free, mut is_minimum, mut last) = (Vec::new(), true, None);
+        for _ in 0..ROUNDS {
             let mut slope = hessian.times(&step);
             add_scaled(&mut slope, 1.0, &self.gradient);
             // Bounds let go only at the minimum of the other axes, which rules out zigzags.
-            let lets_go = is_minimum || round == 0;
-            let is_free = |&axis: &usize| match (step[axis] > low[axis], step[axis] < high[axis]) {
-                (true, true) => true,
-                (can_fall, can_rise) => {
-                    lets_go && (can_fall && slope[axis] > 0.0 || can_rise && slope[axis] < 0.0)
+            if is_minimum {
+                let is_free = |&axis: &usize| {
+                    low[axis] < high[axis]
+                        && (step[axis] > low[axis] || slope[axis] < 0.0)
+                        && (step[axis] < high[axis] || slope[axis] > 0.0)
+                };
+                let before = std::mem::replace(&mut free, axes.clone().filter(is_free).collect());
+                if last.is_some() && before == free {
+                    break;
                 }
-            };
-            let free: Vec<usize> = axes.clone().filter(is_free).collect();
-            if is_minimum && last.as_ref().is_some_and(|(before, _)| *before == free) {
-                break;
             }
             let factor =
                 Cholesky::new(Matrix::from_fn(free.len(), free.len(), |i, j| hessian[(free[i], free[j])]))?;
@@ -113,7 +113,16 @@ impl Convex {
             let beyond =
                 [1.0, 0.3].into_iter().filter(|share| *share > first_bound).map(moved).find(descends);
             step = beyond.unwrap_or_else(|| moved((first_bound * (1.0 + 1e-12)).min(1.0)));
-            last = Some((free, factor));
+            let is_stopped = |axis: usize, towards: f64| {
+                towards != 0.0 && step[axis] == if towards > 0.0 { high[axis] } else { low[axis] }
+            };
+            let still_free = free
+                .iter()
+                .zip(&newton)
+                .filter(|(axis, towards)| !is_stopped(**axis, **towards))
+                .map(|(axis, _)| *axis)
+                .collect();
+            last = Some((std::mem::replace(&mut free, still_free), factor));
         }
         let (free, factor) = last?;
         Some(Solution { step, multipliers: vec![0.0; self.kinks.len()], free, factor })

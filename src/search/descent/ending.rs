@@ -85,7 +85,7 @@ impl Descent {
         if (0.0..near).contains(&gap)
             && (0.1 * gap..2.0 * gap).contains(&attempt.promise)
             && turn.standard.repeats
-            && !self.noise.is_present()
+            && 10.0 * self.noise.effect_on(&turn.here) < near
         {
             return Some(Ending::Repeat);
         }
@@ -145,7 +145,10 @@ impl Descent {
     pub(super) fn settle(&mut self, turn: &mut Turn, last: Option<&Attempt>) -> Phase {
         let has_slope =
             |last: &Attempt| last.is_cut && last.promise > 1e-2 * turn.here.magnitude * last.length;
-        let is_blocked = last.is_none_or(has_slope) && !self.is_as_good_as_zero(turn);
+        // Slight noise stops every descent in the end, and is no reason to doubt the method.
+        let is_slight =
+            self.noise.is_present() && self.noise.effect_on(&turn.here) < 1e-4 * turn.here.magnitude;
+        let is_blocked = last.is_none_or(has_slope) && !is_slight && !self.is_as_good_as_zero(turn);
         let is_doubtful = is_blocked || self.noise.is_present() || self.goal.has(Norm::Plain);
         let is_close = self.record(turn).is_none_or(|record| turn.here.value < record + 0.1 * record.abs());
         let is_contender = self.leads(turn) || is_close && self.noise.is_present();

@@ -243,7 +243,16 @@ impl Descent {
         self.noise.note(&jacobian, self.curvature.hessian.as_ref());
         self.linear = Linear::new(jacobian, &self.goal);
         (self.is_fresh, self.misses) = (true, 0);
-        self.next_step(turn)
+        // Rounded outputs mostly do not change at all over a fine difference.
+        let is_suspect = self.noise.level.is_none() && self.history.len() == 1 && self.is_mostly_flat();
+        let probe = if is_suspect { self.probe(turn, false) } else { None };
+        probe.unwrap_or_else(|| self.next_step(turn))
+    }
+
+    fn is_mostly_flat(&self) -> bool {
+        let columns = (0..self.moves.len()).filter(|&axis| self.moves[axis]);
+        let slopes = columns.flat_map(|axis| &self.linear.jacobian.column(axis)[..self.goal.first_limit()]);
+        slopes.map(|slope| if *slope == 0.0 { 1 } else { -1 }).sum::<i64>() > 0
     }
 
     /// Measures the noise, unless it is known here. What other descents found may be doubted.

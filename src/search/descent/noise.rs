@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 /// The step for a model that is exact to the last digits.
 const FINE: f64 = 5e-8;
 const COARSEST: f64 = 0.1;
-/// How fast slopes are taken to change: by their own size over a tenth of the box.
-const BENDING: f64 = 10.0;
+/// How fast slopes are taken to change: by their own size over a fiftieth of the box.
+const BENDING: f64 = 50.0;
 
 /// What is known of the noise in the rows.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

@@ -161,7 +161,11 @@ impl Front {
     fn shares(&self, problem: &Problem) -> Vec<f64> {
         let members = self.archive.members().len();
         let has_curves = problem.terms.iter().any(|term| term.norm != Norm::Plain);
-        let tracers = (self.yields[TRACERS] / GOOD_YIELD).powi(2).clamp(IDLE, 1.0);
+        let is_settled =
+            self.anchors.first().is_none_or(|main| main.tally.has_perfect_fit || main.is_confident(problem));
+        // Where valleys take over from each other along the front, small gains add up.
+        let least = if has_curves && !is_settled { 0.7 } else { IDLE };
+        let tracers = (self.yields[TRACERS] / GOOD_YIELD).powi(2).clamp(least, 1.0);
         let mut shares =
             if has_curves { vec![2.0 * tracers, 0.7, 0.3] } else { vec![0.6 * tracers, 0.6, 5.0] };
         let best = (0..ANCHORS).max_by(|&a, &b| self.yields[a].total_cmp(&self.yields[b])).unwrap_or(TRACERS);
