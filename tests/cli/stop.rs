@@ -140,3 +140,24 @@ fn a_front_in_a_discrete_space_runs_no_point_twice() {
     let points: HashSet<_> = rows.iter().map(|row| (&row["a"], &row["k"], &row["law"])).collect();
     assert_eq!(rows.len(), points.len());
 }
+
+#[test]
+fn a_plateau_is_not_taken_for_convergence() {
+    // Above b = 0.5 or so, the curve is zero from its second row on.
+    let folder = Folder::with_lua(
+        "function evaluate(p, e)
+           local y = {}
+           for i, t in ipairs(e.data.t) do y[i] = p.a * math.exp(-p.b * t) end
+           return { y = y }
+         end",
+        "[parameters]\na = { min = 0, max = 100 }\nb = { min = 0, max = 10 }
+         [[experiments]]\nfile = 'data.csv'\n[[objectives]]\nname = 'y'",
+    );
+    let rows: String =
+        (0..20).map(|row| format!("{},{}\n", 30 * row, 40.0 * (-0.15 * f64::from(row)).exp())).collect();
+    folder.write("data.csv", format!("t,y\n{rows}"));
+    for seed in 1..=8 {
+        let summary = folder.run("out", &format!("--overwrite --seed {seed} --set report.runs=0"));
+        assert_near(number(&summary, "best.parameters.b"), 0.005, 1e-6);
+    }
+}

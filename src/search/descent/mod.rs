@@ -66,6 +66,8 @@ pub struct Descent {
     pub first_cost: f64,
     /// Where the relaxed goal ended, if there was one.
     pub relaxed_value: Option<f64>,
+    /// True if, by the last Jacobian, some axis has next to no effect on the rows.
+    pub is_blind: bool,
     /// True if the residuals at the start formed curves, and not a scatter.
     had_pattern: bool,
     goal: Goal,
@@ -106,6 +108,7 @@ impl Descent {
             evaluations: 0,
             first_cost: f64::INFINITY,
             relaxed_value: None,
+            is_blind: false,
             had_pattern: false,
             prices: vec![0.0; goal.prices.len()],
             goal,
@@ -243,16 +246,23 @@ impl Descent {
         self.noise.note(&jacobian, self.curvature.hessian.as_ref());
         self.linear = Linear::new(jacobian, &self.goal);
         (self.is_fresh, self.misses) = (true, 0);
+        let faint = 1e-3 * norm(&turn.here.rows[..self.goal.first_limit()]);
+        let is_blind = self.slopes().any(|slopes| norm(slopes) < faint);
+        self.is_blind = is_blind;
         // Rounded outputs mostly do not change at all over a fine difference.
         let is_suspect = self.noise.level.is_none() && self.history.len() == 1 && self.is_mostly_flat();
         let probe = if is_suspect { self.probe(turn, false) } else { None };
         probe.unwrap_or_else(|| self.next_step(turn))
     }
 
+    /// Of the objectives' rows, along each axis that it may change.
+    fn slopes(&self) -> impl Iterator<Item = &[f64]> {
+        let axes = (0..self.moves.len()).filter(|&axis| self.moves[axis]);
+        axes.map(|axis| &self.linear.jacobian.column(axis)[..self.goal.first_limit()])
+    }
+
     fn is_mostly_flat(&self) -> bool {
-        let columns = (0..self.moves.len()).filter(|&axis| self.moves[axis]);
-        let slopes = columns.flat_map(|axis| &self.linear.jacobian.column(axis)[..self.goal.first_limit()]);
-        slopes.map(|slope| if *slope == 0.0 { 1 } else { -1 }).sum::<i64>() > 0
+        self.slopes().flatten().map(|slope| if *slope == 0.0 { 1 } else { -1 }).sum::<i64>() > 0
     }
 
     /// Measures the noise, unless it is known here. What other descents found may be doubted.

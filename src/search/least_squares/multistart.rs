@@ -3,7 +3,7 @@
 use super::starts::{self, Draw, Wins};
 use crate::search::descent::{Crew, Descent, Ending, Goal, Noise, Standard};
 use crate::search::optima::{End, Optima, Verdict};
-use crate::search::{Problem, Random, Trial};
+use crate::search::{Norm, Problem, Random, Trial};
 use crate::space::Point;
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
@@ -38,6 +38,8 @@ pub struct Tally {
     pub hits: usize,
     /// True if one left nothing but the scatter of the measurements.
     pub has_perfect_fit: bool,
+    /// True if some parameter has no effect at the best, which may then be only a plateau.
+    is_on_plateau: bool,
     /// Those that measured noise.
     noisy: usize,
 }
@@ -127,7 +129,12 @@ impl Multistart {
     pub fn is_confident(&self, problem: &Problem) -> bool {
         let axes = problem.dimensions().min(30) as f64;
         let needed = 2.0 * (7.0 + axes) + 25.0 * axes.max(3.0) * self.miss_rate();
-        let doubt = if self.tally.hits < 3 { 3.0 } else { 1.0 };
+        // Starts on a plateau all agree, and say nothing of what lies beyond its edge.
+        let doubt = match self.tally.hits {
+            _ if self.tally.is_on_plateau && !self.tally.has_perfect_fit => 20.0,
+            ..3 => 3.0,
+            _ => 1.0,
+        };
         self.tally.since_record as f64 >= doubt * needed
             && self.optima.record().is_some()
             && !self.has_duties()
@@ -229,6 +236,9 @@ impl Multistart {
         self.tally.count(origin, ending, &end);
         self.tally.has_perfect_fit |= verdict != Verdict::Worse && descent.leaves_only_scatter();
         if verdict == Verdict::Better {
+            // A plain number has no slope at any optimum.
+            let has_curves = problem.terms.iter().any(|term| term.norm != Norm::Plain);
+            self.tally.is_on_plateau = descent.is_blind && has_curves && Goal::keeps_residuals(problem);
             self.after_record();
             if let Origin::Drawn(draw) = origin {
                 self.wins.add(draw);
