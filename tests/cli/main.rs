@@ -20,6 +20,7 @@ mod resume;
 mod run;
 mod sensitivity;
 mod stop;
+mod stored;
 mod support;
 mod uncertainty;
 mod workers;
