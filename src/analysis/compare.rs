@@ -1,6 +1,6 @@
 //! Which algorithm suits a project: several seeds of each, on one budget.
 
-use crate::objective::{Criteria, Goal};
+use crate::objective::{Aim, Criteria};
 use crate::pareto::{Archive, Costs, Score, hypervolume};
 use crate::run::{Progress, Reason};
 use serde::Serialize;
@@ -86,7 +86,7 @@ impl Comparison {
         let aims = || criteria.objectives.iter().map(|objective| &objective.aim);
         let flipped =
             |point: &[f64]| aims().zip(point).map(|(aim, &value)| aim.cost(value)).collect::<Vec<f64>>();
-        let sign = if aims().all(|aim| aim.goal == Goal::Max) { -1.0 } else { 1.0 };
+        let sign = Aim::sign_of_sum(aims());
         let attempts = || entries.iter().flat_map(|(_, attempts)| attempts);
         let corner = reference.map(flipped).or_else(|| corner_behind(attempts()));
         let measure = |attempt: &Attempt| corner.as_ref().map(|corner| hypervolume(&attempt.front, corner));

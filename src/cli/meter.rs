@@ -1,7 +1,7 @@
 //! Progress: a bar on a terminal, and plain lines elsewhere.
 
 use super::console::{duration, say, short};
-use crate::objective::Goal;
+use crate::objective::Aim;
 use crate::project::Outline;
 use crate::run::{Progress, Rules};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -27,7 +27,7 @@ impl Meter {
             .unwrap_or_else(|_| ProgressStyle::default_bar());
         Self {
             rules: outline.rules.clone(),
-            sign: if outline.layout.aims.iter().all(|aim| aim.goal == Goal::Max) { -1.0 } else { 1.0 },
+            sign: Aim::sign_of_sum(outline.layout.aims.iter()),
             bar: ProgressBar::new(STEPS).with_style(style.progress_chars("=> ")),
             start: Instant::now(),
             before: (progress.evaluations, progress.iterations),

@@ -61,6 +61,11 @@ impl Aim {
         if self.goal == Goal::Max { -value } else { value }
     }
 
+    /// The sign with which users see the weighted sum: −1 where every objective is maximised.
+    pub fn sign_of_sum<'a>(aims: impl IntoIterator<Item = &'a Self>) -> f64 {
+        if aims.into_iter().all(|aim| aim.goal == Goal::Max) { -1.0 } else { 1.0 }
+    }
+
     pub(super) fn overflow(&self) -> Failure {
         Failure::new(format!("the objective `{}` is too large to be a number", self.name))
     }

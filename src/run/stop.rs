@@ -2,7 +2,7 @@
 
 use super::Progress;
 use crate::keys::{Count, Span};
-use crate::objective::{Criteria, Goal};
+use crate::objective::{Aim, Criteria};
 use serde::{Deserialize, Serialize};
 
 /// When to stop: whichever comes first.
@@ -47,9 +47,8 @@ impl Rules {
 
     /// Where every objective is maximised, the target has their sign.
     pub(super) fn is_on_target(&self, criteria: &Criteria, progress: &Progress) -> bool {
-        let is_maximised = || criteria.objectives.iter().all(|objective| objective.aim.goal == Goal::Max);
-        let reached = self.target.zip(progress.lowest());
-        reached.is_some_and(|(target, lowest)| lowest <= if is_maximised() { -target } else { target })
+        let sign = || Aim::sign_of_sum(criteria.objectives.iter().map(|objective| &objective.aim));
+        self.target.zip(progress.lowest()).is_some_and(|(target, lowest)| lowest <= sign() * target)
     }
 
     /// A model that fails on most of the box deserves many tries. One that does not fit the

@@ -27,6 +27,11 @@ impl Problem {
         self.space.dimensions()
     }
 
+    /// True if some objective has residuals, and is not a plain number.
+    pub fn has_curves(&self) -> bool {
+        self.terms.iter().any(|term| term.norm != Norm::Plain)
+    }
+
     /// The number of costs in a score.
     pub fn objectives(&self) -> usize {
         if self.combine { 1 } else { self.terms.len() }

@@ -10,6 +10,7 @@ use super::files::{replace, write_figures};
 use super::findings::Findings;
 use super::text;
 use crate::error::{Error, Result};
+use crate::objective::Aim;
 use crate::objective::Goal;
 use crate::run::{Layout, Member, Stored};
 use minijinja::value::Serde;
@@ -110,7 +111,7 @@ impl Page<'_> {
             [only] if only.weight == 1.0 && !has_penalty => self.objective(0),
             _ => Quantity { name: "best weighted sum".to_owned(), unit: None },
         };
-        (quantity, if aims.iter().all(|aim| aim.goal == Goal::Max) { -1.0 } else { 1.0 })
+        (quantity, Aim::sign_of_sum(aims.iter()))
     }
 }
 

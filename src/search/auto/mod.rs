@@ -5,7 +5,7 @@ mod portfolio;
 use super::descent::{Goal, is_affordable};
 use super::front::Front;
 use super::least_squares::{Settings, side_by_side};
-use super::{Algorithm, Method, Norm, Optimum, Problem, Random, Search, Trial};
+use super::{Algorithm, Method, Optimum, Problem, Random, Search, Trial};
 use crate::error::Result;
 use crate::space::Point;
 use portfolio::Portfolio;
@@ -68,7 +68,7 @@ impl Algorithm for Auto {
 
     fn describe(&self, problem: &Problem) -> String {
         let (axes, residuals) = (problem.dimensions(), Goal::residuals(problem));
-        let (method, reason) = match problem.terms.iter().any(|term| term.norm != Norm::Plain) {
+        let (method, reason) = match problem.has_curves() {
             true if Goal::keeps_residuals(problem) => {
                 ("least squares", format!("the model gives {residuals} residuals"))
             }

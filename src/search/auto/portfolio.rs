@@ -7,7 +7,7 @@ use crate::search::genetic::{self, Genetic};
 use crate::search::least_squares::Multistart;
 use crate::search::population::best_of;
 use crate::search::turns::Turns;
-use crate::search::{Algorithm, Method, Norm, Optimum, Problem, Random, Trial};
+use crate::search::{Algorithm, Method, Optimum, Problem, Random, Trial};
 use crate::space::Point;
 use serde::{Deserialize, Serialize};
 
@@ -176,8 +176,7 @@ impl Portfolio {
             let descends = self.has_refinements() || surface != Surface::Rough;
             return [f64::from(descends), f64::from(!descends), 0.0];
         }
-        let has_curves =
-            problem.terms.iter().any(|term| term.norm != Norm::Plain) && Goal::keeps_residuals(problem);
+        let has_curves = problem.has_curves() && Goal::keeps_residuals(problem);
         let stuck = self.descents.tally.since_record / (20 + 4 * problem.dimensions().min(30));
         let populations = match surface {
             Surface::Rough if has_curves => 1.0,
@@ -200,7 +199,7 @@ impl Portfolio {
             let needs_cma_es = surface == Surface::Rough || !is_affordable(problem);
             return if needs_cma_es { self.cma_es.runs > 0 } else { !self.has_refinements() };
         }
-        let has_curves = problem.terms.iter().any(|term| term.norm != Norm::Plain);
+        let has_curves = problem.has_curves();
         let cma_es_agrees = self.cma_es.has_converged() && fruitless_runs >= 3;
         match surface {
             _ if !is_affordable(problem) => cma_es_agrees,

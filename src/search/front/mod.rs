@@ -13,7 +13,7 @@ use super::genetic::{self, Genetic};
 use super::least_squares::Multistart;
 use super::turns::Turns;
 use super::weights::{self, Extent};
-use super::{Algorithm, Method, Norm, Problem, Random, Trial};
+use super::{Algorithm, Method, Problem, Random, Trial};
 use crate::error::Result;
 use crate::pareto::{Archive, Costs, hypervolume};
 use crate::space::Point;
@@ -160,7 +160,7 @@ impl Front {
 
     fn shares(&self, problem: &Problem) -> Vec<f64> {
         let members = self.archive.members().len();
-        let has_curves = problem.terms.iter().any(|term| term.norm != Norm::Plain);
+        let has_curves = problem.has_curves();
         let is_settled =
             self.anchors.first().is_none_or(|main| main.tally.has_perfect_fit || main.is_confident(problem));
         // Where valleys take over from each other along the front, small gains add up.
@@ -241,7 +241,7 @@ impl Front {
         self.has_stalled = is_feasible
             && problem.objectives() <= 4
             && hypervolume(&before, &corner) >= (1.0 - LEAST_GAIN) * hypervolume(&now, &corner);
-        let has_curves = problem.terms.iter().any(|term| term.norm != Norm::Plain);
+        let has_curves = problem.has_curves();
         self.is_confident = self.is_polishing
             || self.anchors.first().is_some_and(|anchor| {
                 anchor.is_confident(problem) && (has_curves || anchor.miss_rate() < 0.5)

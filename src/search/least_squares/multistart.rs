@@ -3,7 +3,7 @@
 use super::starts::{self, Draw, Wins};
 use crate::search::descent::{Crew, Descent, Ending, Goal, Noise, Standard};
 use crate::search::optima::{End, Optima, Verdict};
-use crate::search::{Norm, Problem, Random, Trial};
+use crate::search::{Problem, Random, Trial};
 use crate::space::Point;
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
@@ -237,7 +237,7 @@ impl Multistart {
         self.tally.has_perfect_fit |= verdict != Verdict::Worse && descent.leaves_only_scatter();
         if verdict == Verdict::Better {
             // A plain number has no slope at any optimum.
-            let has_curves = problem.terms.iter().any(|term| term.norm != Norm::Plain);
+            let has_curves = problem.has_curves();
             self.tally.is_on_plateau = descent.is_blind && has_curves && Goal::keeps_residuals(problem);
             self.after_record();
             if let Origin::Drawn(draw) = origin {
