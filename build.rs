@@ -44,13 +44,23 @@ fn kinetics_plugin(out: &Path) -> io::Result<Vec<u8>> {
     if !cargo.args((profile == "release").then_some("--release")).status()?.success() {
         return Err(io::Error::other("the kinetics plugin did not build"));
     }
-    let file = if target.contains("apple") { "libkinetics.dylib" } else { "libkinetics.so" };
+    let file = match setting("CARGO_CFG_TARGET_OS")?.as_str() {
+        "windows" => "kinetics.dll",
+        "macos" => "libkinetics.dylib",
+        _ => "libkinetics.so",
+    };
     fs::read(out.join(target).join(profile).join(file))
 }
 
 fn main() -> io::Result<()> {
     let out = PathBuf::from(setting("OUT_DIR")?);
-    export_lua(&out)?;
+    if setting("CARGO_CFG_WINDOWS").is_ok() {
+        // It allows long paths, and has Lua and plugins take paths as UTF-8.
+        embed_manifest::embed_manifest(embed_manifest::new_manifest("swarmfit")).map_err(io::Error::other)?;
+    } else {
+        export_lua(&out)?;
+    }
+    cc::Build::new().file("src/model/fmu/log.c").compile("swarmfit_fmu_log");
     let is_wheel = setting("CARGO_FEATURE_WHEEL").is_ok();
     fs::write(out.join("kinetics"), if is_wheel { kinetics_plugin(&out)? } else { Vec::new() })?;
 

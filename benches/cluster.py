@@ -1,4 +1,4 @@
-"""Prints the table of docs/cluster.md.
+"""Prints the table of back ends in docs/benchmarks/waiting.md.
 
 It measures worker processes, and also Slurm if `salloc` finds a cluster with 8 free cores, and MPI
 if --mpi names a swarmfit that is built with it. MPIRUN names that library's launcher.

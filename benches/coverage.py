@@ -1,12 +1,14 @@
 """Do the 95 % intervals hold? On repeated real experiments, and on synthetic noise of known kinds.
 
-SWARMFIT_REFERENCE=… python3 benches/coverage.py [replicates] [laboratories] [synthetic] [--fits N]
+SWARMFIT_REFERENCE=… python3 benches/coverage.py [replicates] [laboratories] [synthetic] [likelihoods] [choices]
+    [--fits N]
 
 Two fits agree on a parameter if their values differ by no more than the root of the sum of their
 squared half-widths. The exit status is 1 if a figure misses its goal.
 """
 
 import argparse
+import csv
 import itertools
 import math
 import random
@@ -16,7 +18,9 @@ import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
 from harness import Json, binary, measure, print_table, reference, run
+from likelihoods import CASES, Array, Case, X, write_project
 
 if __name__ != "__main__":
     # Numba, which other benchmarks load, tries to import a package of this name.
@@ -122,11 +126,19 @@ def smoothed(window: int) -> Callable[[list[float]], list[float]]:
     ]
 
 
+def in_turns(draws: list[float], memory: float) -> Iterable[float]:
+    last = [0.0, 0.0]
+    for row, draw in enumerate(draws):
+        last[row % 2] = memory * last[row % 2] + math.sqrt(1 - memory**2) * draw
+        yield last[row % 2]
+
+
 NOISES: dict[str, Callable[[list[float]], list[float]]] = {
     "independent": lambda draws: draws,
     "AR(1) at 0.9": lambda draws: list(
         itertools.accumulate(draws, lambda last, new: 0.9 * last + math.sqrt(0.19) * new)
     ),
+    "two series in turns, each AR(1) at 0.8": lambda draws: list(in_turns(draws, 0.8)),
     "mean of 5 rows": smoothed(5),
     "mean of 15 rows": smoothed(15),
 }
@@ -180,18 +192,114 @@ def synthetic(fits: int, lengths: Sequence[int]) -> bool:
     return all(90 <= share <= 98 for share in shares)
 
 
+TRUE_DECAY = {"a": 40.0, "k": 0.7}
+SETTINGS: dict[str, object] = {
+    "parameters.a.start": 35,
+    "parameters.k.start": 0.8,
+    "stop.evaluations": 80,
+    "run.workers": 1,
+}
+
+
+def decay(offset: float = 0.0) -> Array:
+    return TRUE_DECAY["a"] * np.exp(-TRUE_DECAY["k"] * X) + offset
+
+
+def fit_likelihood(folder: Path, case: Case, seed: int) -> list[float]:
+    """Whether each interval holds the truth, and the share of a new curve that its band holds."""
+    generator = np.random.default_rng(seed)
+    project = write_project(folder, case, case.draw(decay(), generator))
+    first = (folder / "0.csv").read_text().splitlines()
+    new = zip(first[1:], case.draw(decay(), generator)[0], strict=True)
+    rows = [",".join([line.split(",")[0], repr(float(value)), line.split(",")[2]]) for line, value in new]
+    (folder / "new.csv").write_text("\n".join([first[0], *rows]))
+    with open(project, "a") as file:
+        file.write(
+            f'[[experiments]]\nfile = "new.csv"\nx = "x"\nrole = "validation"\nconditions.rig = 1\n{case.columns}\n'
+        )
+    found = run(project, folder / "out", 1, {**SETTINGS, "experiments.1.conditions.rig": 1}).json()[
+        "uncertainty"
+    ]
+    with open(folder / "out/curves/new.csv") as file:
+        inside = [
+            float(row["y_new_low"]) <= float(row["y_measured"]) <= float(row["y_new_high"])
+            for row in csv.DictReader(file)
+        ]
+    held = [
+        found[key]["interval"][0] <= value <= found[key]["interval"][1] for key, value in TRUE_DECAY.items()
+    ]
+    return [*held, statistics.mean(inside)]
+
+
+def likelihoods(fits: int) -> bool:
+    """Each `noise` on a decay of 60 rows."""
+    shares: list[float] = []
+
+    def row(name: str) -> list[str]:
+        with tempfile.TemporaryDirectory() as folder:
+            own = 100 * np.mean(
+                [fit_likelihood(Path(folder), CASES[name], seed) for seed in range(fits)], axis=0
+            )
+        shares.extend(own)
+        return [name, *(f"{share:.1f}" for share in own)]
+
+    print_table(
+        ["Noise", "Coverage of a (%)", "Of k", "Of a new measurement"], map(row, arguments.noises or CASES)
+    )
+    return all(92 <= share <= 98 for share in shares)
+
+
+# An offset that the data can only just tell from none, and the levels that are fitted.
+NESTED = {"normal": (0.8, 1), "Poisson": (2.0, 0)}
+
+
+def choose(folder: Path, name: str, seed: int) -> list[bool]:
+    """Whether `compare` picks the true model, and whether the textbook does. For odd seeds it has the offset."""
+    (offset, levels), case, truth = NESTED[name], CASES[name], seed % 2
+    project = write_project(folder, case, case.draw(decay(truth * offset), np.random.default_rng(seed)))
+    (folder / "model.lua").write_text(MODEL)
+    textbook = []
+    for index, own in enumerate([{"parameters.c": 0}, {"parameters.c.min": -1, "parameters.c.max": 5}]):
+        cost = run(project, folder / str(index), 1, {**SETTINGS, **own}).json()["likelihood"]["negative_log"]
+        k = 2 + index + levels
+        textbook.append(2 * cost + 2 * k + 2 * k * (k + 1) / (X.size - k - 1))
+    first = measure([binary(), "compare", folder / "0", folder / "1", "--json"]).json()["runs"][0][
+        "directory"
+    ]
+    return [Path(first).name == str(truth), textbook[truth] == min(textbook)]
+
+
+def choices(fits: int) -> bool:
+    """Between a decay with an offset and one without."""
+    gaps = []
+
+    def row(name: str) -> list[str]:
+        with tempfile.TemporaryDirectory() as folder:
+            own, textbook = 100 * np.mean([choose(Path(folder), name, seed) for seed in range(fits)], axis=0)
+        gaps.append(textbook - own)
+        return [name, f"{own:.1f}", f"{textbook:.1f}"]
+
+    print_table(["Noise", "`compare` picks the true model (%)", "The textbook's AICc does"], map(row, NESTED))
+    return bool(max(gaps) <= 1)
+
+
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("parts", nargs="*", default=["replicates", "laboratories", "synthetic"])
+parser.add_argument(
+    "parts", nargs="*", default=["replicates", "laboratories", "synthetic", "likelihoods", "choices"]
+)
 parser.add_argument("--fits", type=int, default=500)
 parser.add_argument(
     "--evaluations", type=int, help="for each reaction, in the place of the template's budget"
 )
 parser.add_argument("--rows", type=int, nargs="+", default=[200])
+parser.add_argument("--noises", nargs="+", choices=CASES, help="for `likelihoods`; the default is all")
 arguments = parser.parse_args()
 parts: dict[str, Callable[[], bool]] = {
     "replicates": replicates,
     "laboratories": laboratories,
     "synthetic": lambda: synthetic(arguments.fits, arguments.rows),
+    "likelihoods": lambda: likelihoods(arguments.fits),
+    "choices": lambda: choices(arguments.fits),
 }
 verdicts = [parts[name]() for name in arguments.parts]
 sys.exit(not all(verdicts))

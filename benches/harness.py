@@ -82,6 +82,23 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     print()
 
 
+def print_parameters(fit: Measured) -> None:
+    """The values and intervals that a run has found, and what it took."""
+    summary = fit.json()
+
+    def row(name: str, value: object) -> list[str]:
+        interval = summary.get("uncertainty", {}).get(name, {}).get("interval") or []
+        shown = f"{value:.4g}" if isinstance(value, float) else str(value)
+        return [name, shown, " to ".join(f"{end:.4g}" for end in interval)]
+
+    print_table(
+        ["Parameter", "Value", "95 % interval"],
+        (row(*each) for each in summary["best"]["parameters"].items()),
+    )
+    spent = [summary["evaluations"], summary["stopped_by"], f"{fit.cpu_seconds:.0f}", f"{fit.seconds:.0f}"]
+    print_table(["Evaluations", "Stopped by", "CPU seconds", "Seconds"], [spent])
+
+
 def parser_of_parts(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="part")

@@ -11,10 +11,11 @@ import math
 import statistics
 from pathlib import Path
 
-from harness import Json, binary, measure, print_table, reference, run
+from harness import Json, binary, measure, print_parameters, print_table, reference, run
 
-# What the UMD files do not tell. Their names give the apparatus and the fluxes.
-FLAGS = ["--thickness=5.8mm", "--density=1210"]
+# What the UMD files do not tell. Their names give the apparatus and the fluxes. The absorption was measured as
+# 2.38 ± 0.23 m²/kg by the law of Beer and Lambert, and FDS's coefficient is half of that.
+FLAGS = ["--thickness=5.8mm", "--density=1210", "--known=absorption=1440+-140"]
 
 # NIST measured mass and temperature on two discs: grams, and metres of thickness.
 DISCS = {"mlr": (26.689, 5.9e-3), "back_temperature": (27.877, 6.12e-3)}
@@ -65,11 +66,6 @@ def predict(folder: Path) -> Json:
     return measure(command).json()
 
 
-def parameter_row(name: str, value: float, summary: Json) -> list[str]:
-    interval = summary.get("uncertainty", {}).get(name, {}).get("interval")
-    return [name, f"{value:.4g}", " to ".join(f"{end:.4g}" for end in interval) if interval else ""]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True, help="a new folder")
@@ -81,28 +77,19 @@ def main() -> None:
     files = sorted((reference() / "data" / "pmma").glob("UMD_*.csv"))
     measure([binary(), "init", folder, "--template=pyrolysis", *FLAGS, *files])
     fit = run(folder / "project.toml", folder / "run", arguments.seed)
-    summary = fit.json()
-    parameters, objectives = summary["best"]["parameters"], summary["best"]["objectives"]
-    rows = (parameter_row(name, value, summary) for name, value in parameters.items())
-    print_table(["Parameter", "Value", "95 % interval"], rows)
-    print_table(
-        ["Evaluations", "CPU seconds", *objectives],
-        [
-            [
-                summary["evaluations"],
-                f"{fit.cpu_seconds:.0f}",
-                *(f"{error:.4f}" for error in objectives.values()),
-            ]
-        ],
-    )
+    print_parameters(fit)
     if not arguments.fit_only:
-        errors = predict(folder)["validation"]
+        found = predict(folder)
         print_table(
-            [
-                "NIST's R3: RMSE of the mass-loss rate, g/(m² s)",
-                f"of the back temperature up to {HOTTEST} K, K",
-            ],
-            [[f"{errors[output][output]:.2f}" for output in DISCS]],
+            ["NIST's R3", "RMSE, g/(m² s) or K", "Share inside the band"],
+            (
+                [
+                    name,
+                    f"{found['validation'][name][name]:.2f}",
+                    f"{found['predictions'][name][name]['share_inside']:.2f}",
+                ]
+                for name in DISCS
+            ),
         )
 
 

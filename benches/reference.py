@@ -2,7 +2,7 @@
 
 Usage: python3 benches/reference.py [PART...] [--seeds N]
 
-The parts are suite, random, wide, fronts, rounded, stops, plain, time and counts. With none named it
+The parts are suite, random, wide, fronts, ends, rounded, stops, plain, time and counts. With none named it
 prints all. It ends with status 1 if a figure misses its bar.
 SWARMFIT_REFERENCE names the folder of outside data. `plain` and `time` run the peers, and need
 the packages in its reference/requirements.txt.
@@ -26,7 +26,19 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from harness import ROOT, Json, Measured, parser_of_parts, print_table, reference, release, run, run_parts
+from harness import (
+    ROOT,
+    Json,
+    Measured,
+    binary,
+    measure,
+    parser_of_parts,
+    print_table,
+    reference,
+    release,
+    run,
+    run_parts,
+)
 
 BUDGET = 30_000
 # Half of the evaluations after which commit 3f0ffef stops.
@@ -41,6 +53,15 @@ TGA = {
     "wood-4": ("Aalto*", 4, 2.5051066e-4),
 }
 REACTION = {"logA": (2, 22), "E": (50, 300), "n": (0.5, 5), "c": (0, 1)}
+
+# Raw files whose mass and rate pull far apart, and the number of reactions.
+ENDS = {
+    "UMET, 2": (["macfp/UMET*"], 2),
+    "LCPP, 2": ([f"macfp/LCPP*_{rate}K_*" for rate in ("2-5", 5, 10, 20)], 2),
+    "Four laboratories, 3": ([f"macfp/{name}*_TGA*" for name in ("NIST", "FSRI", "DBI", "TIFP")], 3),
+    "UMET, 3": (["macfp/UMET*"], 3),
+}
+LONG_FRONT = 100_000
 
 CUBIC_RATIO = "(b1 + x * (b2 + x * (b3 + x * b4))) / (1 + x * (b5 + x * (b6 + x * b7)))"
 NIST = {
@@ -256,10 +277,20 @@ def counts(_seeds: int) -> None:
     print(f"Geometric mean of the ratios: {judged('counts', mean, mean <= 1.05)}\n")
 
 
-def front_share(front: Path, name: str) -> float:
-    """The reference front is scaled to span the unit square, and the corner is (1.1, 1.1)."""
-    known = reference() / "reference" / "results" / f"front-{name}.csv"
-    own, best = ([(float(r["mass"]), float(r["rate"])) for r in read_rows(path)] for path in (front, known))
+def read_front(path: Path) -> list[tuple[float, float]]:
+    return [(float(row["mass"]), float(row["rate"])) for row in read_rows(path)]
+
+
+def undominated(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    front: list[tuple[float, float]] = []
+    for point in sorted(points):
+        if not front or point[1] < front[-1][1]:
+            front.append(point)
+    return front
+
+
+def front_share(own: list[tuple[float, float]], best: list[tuple[float, float]]) -> float:
+    """The best front is scaled to span the unit square, and the corner is (1.1, 1.1)."""
     right, top = (min(costs) + 1.1 * (max(costs) - min(costs)) for costs in zip(*best, strict=True))
 
     def area(points: list[tuple[float, float]]) -> float:
@@ -276,8 +307,9 @@ def fronts(seeds: int) -> None:
     peers = read_rows(reference() / "reference" / "results" / "fronts.csv")
 
     def row(name: str) -> list[object]:
+        best = read_front(reference() / "reference" / "results" / f"front-{name}.csv")
         shares = [
-            front_share(out / "pareto.csv", name)
+            front_share(read_front(out / "pareto.csv"), best)
             for _, out in tga(name).runs(seeds, {"stop.evaluations": 10_000})
         ]
         median = statistics.median(shares)
@@ -291,6 +323,36 @@ def fronts(seeds: int) -> None:
 
     header = ["Problem", "auto at 10,000: median", "Worst", "The better NSGA-II at 25,000: median"]
     print_table(header, map(row, ["pmma-1", "pmma-3", "wood-3"]))
+
+
+def from_raw_files(name: str) -> Problem:
+    """The project of `init --template tga`, with the plugin in the place of the script."""
+    patterns, reactions = ENDS[name]
+    files = [file for pattern in patterns for file in sorted((reference() / "data").glob(pattern))]
+    with tempfile.TemporaryDirectory() as folder:
+        measure([binary(), "init", folder, "--template=tga", f"--reactions={reactions}", *files])
+        text = Path(folder, "project.toml").read_text()
+    for file in files:
+        text = text.replace(f'"data/{file.name}"', json.dumps(str(file)))
+    text = text.replace('lua = "kinetics.lua"', f"plugin = {json.dumps(str(release() / 'kinetics'))}")
+    return Problem(name, {"project.toml": re.sub(r"parts = .*", "", text)}, 0)
+
+
+def ends(seeds: int) -> None:
+    """Each front is compared with the best points of all seeds and of one long run."""
+
+    def row(name: str) -> list[object]:
+        problem = from_raw_files(name)
+        found, long = (
+            [read_front(out / "pareto.csv") for _, out in problem.runs(count, {"stop.evaluations": budget})]
+            for count, budget in ((seeds, 10_000), (1, LONG_FRONT))
+        )
+        best = undominated([point for front in found + long for point in front])
+        shares = [front_share(front, best) for front in found]
+        worst = judged(f"{name}, worst front", min(shares), min(shares) >= 0.95, 3)
+        return [name, f"{statistics.median(shares):.3f}", worst, sum(share < 0.95 for share in shares)]
+
+    print_table(["Files, reactions", "Median", "Worst", "Seeds below 0.95"], map(row, ENDS))
 
 
 def rounded(seeds: int) -> None:
@@ -425,6 +487,7 @@ def main() -> None:
         "random": lambda seeds: suite(seeds, has_random_start=True),
         "wide": wide,
         "fronts": fronts,
+        "ends": ends,
         "rounded": rounded,
         "stops": stops,
         "plain": plain,

@@ -1,4 +1,4 @@
-"""Prints the table of docs/speed.md. Run it on a quiet machine with two cores or more; it needs pygmo.
+"""Plugins and Lua, for docs/benchmarks/speed.md. It needs pygmo and a quiet machine with two cores or more.
 
 Each side of a ratio is a whole process. The sides take turns, and the median of each counts.
 """

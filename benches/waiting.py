@@ -1,4 +1,4 @@
-"""The wait for a slow model whose run times vary: the tables of docs/slow-models.md.
+"""The wait for a slow model whose run times vary: the tables of docs/benchmarks/waiting.md.
 
 Usage: python3 benches/waiting.py [PART...] [--seeds N] [--problems NAME...] [--workers N...]
 

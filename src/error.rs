@@ -43,6 +43,12 @@ impl Error {
     pub(crate) fn reading(file: &Path, cause: &std::io::Error) -> Self {
         let error = Self::input(format!("cannot read {}: {cause}", file.display()));
         match cause.kind() {
+            std::io::ErrorKind::NotFound if crate::system::portable(file).contains('\\') => {
+                error.cure("only Windows takes a backslash between folders: write a forward slash, which works everywhere")
+            }
+            std::io::ErrorKind::InvalidFilename if file.to_string_lossy().contains(['*', '?']) => {
+                error.cure("no file matches this pattern: check the folder and the ending")
+            }
             std::io::ErrorKind::NotFound => {
                 error.cure("check the name; paths in a project are relative to the project file")
             }
@@ -57,6 +63,9 @@ impl Error {
         match cause.kind() {
             StorageFull | QuotaExceeded | FileTooLarge => {
                 error.cure("the disk is full: free some space; `swarmfit resume` continues a run")
+            }
+            _ if crate::system::is_in_use(cause) => {
+                error.cure("close it if it is open in another program, and check that you may write there")
             }
             _ => error.cure("check that the folder exists and that you may write there"),
         }
@@ -99,6 +108,18 @@ impl Error {
 
     fn place(mut self, file: &Path, line: Option<usize>, quote: Option<String>) -> Self {
         self.0.places.push(Place { file: file.to_owned(), line, quote });
+        self
+    }
+
+    /// Points at other files in the place of these. Where there is none, only the quoted line is kept.
+    pub(crate) fn relocated(mut self, other: impl Fn(&Path) -> Option<PathBuf>) -> Self {
+        for place in std::mem::take(&mut self.0.places) {
+            match (other(&place.file), &place.quote) {
+                (Some(file), _) => self.0.places.push(Place { file, ..place }),
+                (None, Some(quote)) => self.0.message += &format!("\n      | {quote}"),
+                (None, None) => {}
+            }
+        }
         self
     }
 

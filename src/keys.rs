@@ -20,6 +20,12 @@ pub fn read<T: DeserializeOwned>(table: impl Into<toml::Value>) -> Result<T> {
     })
 }
 
+/// A name as TOML writes it before `=`. A string's quotes will not do: they may be triple ones.
+pub fn written(name: &str) -> String {
+    let entry = toml::Table::from_iter([(name.to_owned(), true.into())]).to_string();
+    entry.trim_end().trim_end_matches(" = true").to_owned()
+}
+
 fn in_users_words(message: &str, key: &str) -> Error {
     let message = message.lines().next().unwrap_or_default();
     let mut quoted = message.split('`').skip(1).step_by(2);

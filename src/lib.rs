@@ -12,10 +12,13 @@ mod display;
 mod error;
 mod keys;
 mod library;
+mod likelihood;
 mod model;
+mod numeric;
 mod objective;
 mod origin;
 mod pareto;
+mod petab;
 mod project;
 mod record;
 mod report;
@@ -31,6 +34,8 @@ pub use cli::command_line;
 pub use error::{Error, Result};
 pub use library::{Calibration, FrontPoint, Solution, Uncertainty};
 pub use record::Reason as StopReason;
+#[doc(hidden)]
+pub use system::memory::Allocator;
 
 /// Property tests draw the same cases on every run.
 #[cfg(test)]

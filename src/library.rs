@@ -1,6 +1,6 @@
 //! Calibrating a Rust closure, with no project file and no run directory.
 
-use crate::analysis::fitted::{Fitted, Runner, Watch, obstacle};
+use crate::analysis::fitted::{Fitted, Runner, Watch, least_runs, obstacle};
 use crate::analysis::uncertainty;
 use crate::data::{Column, Experiment};
 use crate::error::{Error, Result};
@@ -264,7 +264,7 @@ impl Calibration {
             let first = progress.failures.first().map_or("none was allowed", |group| &group.reason);
             return Err(Error::other(format!("no evaluation succeeded: {first}")));
         };
-        let mut runner = Runner { pool, runs: 0 };
+        let mut runner = Runner::new(pool, None);
         let spare = usize::try_from(self.rules.budget() - progress.evaluations).unwrap_or(usize::MAX);
         let found = estimate(&criteria, &best, &mut runner, spare)?;
         let uncertainty =
@@ -299,7 +299,7 @@ fn estimate(
     runner: &mut Runner,
     runs: usize,
 ) -> Result<uncertainty::Uncertainty> {
-    let has_room = obstacle(criteria).is_none() && runs > uncertainty::least_runs(&criteria.problem());
+    let has_room = obstacle(criteria).is_none() && runs > least_runs(criteria);
     let fit = if has_room {
         runner.evaluate(std::slice::from_ref(&best.values), Want::Curves)?.remove(0)
     } else {

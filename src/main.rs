@@ -1,6 +1,8 @@
-/// With the cheapest models, the system's allocator would take a tenth of a run.
+#[path = "system/pow.rs"]
+mod pow;
+
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: swarmfit::Allocator = swarmfit::Allocator;
 
 fn main() -> std::process::ExitCode {
     swarmfit::command_line()

@@ -1,9 +1,11 @@
 //! What a project was read from: enough to read it again, and to see if its files have changed.
 
+use crate::data::Part;
 use crate::error::{Error, Result};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
+use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
@@ -17,6 +19,13 @@ pub struct Origin {
     /// A file of more experiments, which are all predicted.
     #[serde(default)]
     pub predicted: Option<Box<Origin>>,
+    /// For each entry of `[[experiments]]` whose names come from its file, by its index: those names.
+    /// With them, the project can be outlined without its data.
+    #[serde(default)]
+    pub parts: BTreeMap<usize, Vec<Part>>,
+    /// If the project lists no objectives: the model's curves that have a measured column, once they are known.
+    #[serde(default)]
+    pub compared: Option<Vec<String>>,
 }
 
 impl Origin {
@@ -24,7 +33,7 @@ impl Origin {
         const LARGEST: u64 = 10_000_000;
         let path = if path.is_dir() { path.join("project.toml") } else { path.to_owned() };
         let text = crate::data::read_text(&path, LARGEST)?;
-        Ok(Self { path: absolute(&path)?, text, overrides, predicted: None })
+        Ok(Self { path: absolute(&path)?, text, overrides, ..Self::default() })
     }
 
     /// What the project's paths are relative to.
@@ -44,7 +53,7 @@ pub struct Fingerprints(pub IndexMap<String, String>);
 impl Fingerprints {
     pub fn of(folder: &Path, files: &[PathBuf]) -> Result<Self> {
         let entry = |file: &PathBuf| {
-            let name = file.strip_prefix(folder).unwrap_or(file).display().to_string();
+            let name = crate::system::portable(file.strip_prefix(folder).unwrap_or(file));
             Ok((name, digest(file).map_err(|cause| Error::reading(file, &cause))?))
         };
         files.iter().map(entry).collect::<Result<_>>().map(Self)

@@ -94,8 +94,8 @@ def ramp(kelvin_a_minute: float) -> dict[str, list[float]]:
 
 
 def slab(path: str, apparatus: str, flux: float, thickness: float, times: range) -> None:
-    conditions = f"apparatus = '{apparatus}', flux = {flux}, thickness = {thickness}, resolution = 3"
-    write(path, {"time": times}, conditions, ["mlr", "back_temperature"])
+    conditions = f"apparatus = '{apparatus}', flux = {flux}, flux_factor = 1, thickness = {thickness}"
+    write(path, {"time": times}, conditions + ", resolution = 3", ["mlr", "back_temperature"])
 
 
 write("data/synthetic-TGA-10K.csv", ramp(10), "", ["mass"])

@@ -22,6 +22,10 @@ module swarmfit
     integer(c_size_t) :: experiment, rows, value_count, column_count
     type(c_ptr) :: values, columns
     type(c_funptr) :: number, curve, fail
+    ! Earlier releases lack these. `wants` and `new_derivative` check for that.
+    integer(c_size_t) :: wanted_count
+    type(c_ptr) :: wanted
+    type(c_funptr) :: derivative
   end type
 
   ! Says why there is no instance or no result, and returns status_failed.
@@ -69,6 +73,13 @@ module swarmfit
       import
       type(swarmfit_call) :: call
       integer(c_int), value :: output
+      integer(c_size_t), value :: length
+    end function
+
+    type(c_ptr) function derivative_function(call, output, parameter, length) bind(c)
+      import
+      type(swarmfit_call) :: call
+      integer(c_int), value :: output, parameter
       integer(c_size_t), value :: length
     end function
   end interface
@@ -166,6 +177,34 @@ contains
     buffer = host(call, output, int(length, c_size_t))
     nullify (curve)
     if (c_associated(buffer)) call c_f_pointer(buffer, curve, [length])
+  end function
+
+  ! True if this call wants derivatives by this parameter.
+  logical function wants(call, parameter)
+    type(swarmfit_call), intent(in) :: call
+    integer(c_int), intent(in) :: parameter
+    integer(c_int), pointer :: wanted(:)
+    wants = .false.
+    if (call%size < c_sizeof(call)) return
+    if (call%wanted_count == 0) return
+    call c_f_pointer(call%wanted, wanted, [call%wanted_count])
+    wants = any(wanted == parameter)
+  end function
+
+  ! A buffer to fill with the derivative of an output that has been returned, and has this length.
+  ! It is not associated if that derivative is not wanted, or if swarmfit has refused it.
+  function new_derivative(call, output, parameter, length) result(slopes)
+    type(swarmfit_call) :: call
+    integer(c_int), intent(in) :: output, parameter
+    integer, intent(in) :: length
+    real(c_double), pointer :: slopes(:)
+    procedure(derivative_function), pointer :: host
+    type(c_ptr) :: buffer
+    nullify (slopes)
+    if (.not. wants(call, parameter)) return
+    call c_f_procpointer(call%derivative, host)
+    buffer = host(call, output, parameter, int(length, c_size_t))
+    if (c_associated(buffer)) call c_f_pointer(buffer, slopes, [length])
   end function
 
   integer(c_int) function fail_setup(setup, message)

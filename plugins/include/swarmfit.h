@@ -82,7 +82,33 @@ struct swarmfit_call {
 
     /* Says why there is no result. Copies the message, and returns SWARMFIT_FAILED. */
     int (*fail)(swarmfit_call *, const char *message);
+
+    /* Earlier releases lack the fields below. swarmfit_wants and swarmfit_derivative check for that. */
+
+    /* The parameters by which derivatives are wanted, as indices into `values`. Most calls want none. */
+    size_t wanted_count;
+    const int *wanted;
+
+    /* Returns the derivative of an output by one entry of `values`, with all others held: lends a
+     * buffer to fill before the call ends. Return the output first. `length` is its length, or 1 for
+     * a number, and any other fails the call. The buffer is NULL then, and if this derivative is not
+     * wanted. One that is wanted and left out is taken by differences. */
+    double *(*derivative)(swarmfit_call *, int output, int parameter, size_t length);
 };
+
+/* 1 if this call wants derivatives by this parameter. */
+static inline int swarmfit_wants(const swarmfit_call *call, int parameter) {
+    if (call->size <= offsetof(swarmfit_call, derivative)) return 0;
+    for (size_t place = 0; place < call->wanted_count; place++) {
+        if (call->wanted[place] == parameter) return 1;
+    }
+    return 0;
+}
+
+/* `derivative`, in a form that is safe under every release. */
+static inline double *swarmfit_derivative(swarmfit_call *call, int output, int parameter, size_t length) {
+    return swarmfit_wants(call, parameter) ? call->derivative(call, output, parameter, length) : NULL;
+}
 
 /* Short forms of `find`, for required numbers and for outputs. */
 static inline int swarmfit_parameter(swarmfit_setup *setup, const char *name) {
@@ -119,6 +145,9 @@ SWARMFIT_EXPORT void swarmfit_destroy(void *instance);
 /* Optional. Return 0 if the plugin has global state, such as static variables or COMMON blocks.
  * It is then never called from two threads: each worker gets a process of its own. */
 SWARMFIT_EXPORT int swarmfit_thread_safe(void);
+
+/* Optional. Return 1 if swarmfit_evaluate can give derivatives. Otherwise no call wants any. */
+SWARMFIT_EXPORT int swarmfit_has_derivatives(void);
 
 #ifdef __cplusplus
 }

@@ -1,8 +1,8 @@
 """`python -m swarmfit` is the command, also where its folder is not on the PATH."""
 
-import os
 import sys
 
 from ._engine import binary, environment
+from ._system import become
 
-os.execve(binary(), ["swarmfit", *sys.argv[1:]], environment())
+become([binary(), *sys.argv[1:]], environment())

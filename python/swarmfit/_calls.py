@@ -60,6 +60,7 @@ def resume(
     directory: str | os.PathLike[str],
     function: Callable[..., Any] | None = None,
     *,
+    jacobian: Callable[..., Any] | None = None,
     workers: int | None = None,
     stop: Mapping[str, Any] | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -71,24 +72,31 @@ def resume(
     Args:
         directory: The run directory.
         function: For a run of `fit` or `minimise`, its function again.
+        jacobian: Its derivatives, if it had any. Without them, the run goes on by differences.
         force: Whether to go on although the project, the model or the data have changed.
 
     The other arguments are those of `run`.
     """
-    place = Directory(directory, function)
+    place = Directory(directory, function, jacobian)
     return conclude(
         place, place.command("resume", flags(force=force), overrides(settings, stop, workers), progress)
     )
 
 
-def load(directory: str | os.PathLike[str], function: Callable[..., Any] | None = None) -> Result:
-    """The result in a run directory. It runs nothing.
+def load(
+    directory: str | os.PathLike[str],
+    function: Callable[..., Any] | None = None,
+    *,
+    jacobian: Callable[..., Any] | None = None,
+) -> Result:
+    """The result in a run directory, or the best so far while its run is going. It never runs the model.
 
     Args:
         directory: The run directory.
         function: For a run of `fit` or `minimise`, its function. Only what runs the model needs it.
+        jacobian: Its derivatives, as for `resume`.
     """
-    return Result(Directory(directory, function))
+    return Result(Directory(directory, function, jacobian))
 
 
 def fit(
@@ -97,7 +105,11 @@ def fit(
     y: Columns | None = None,
     parameters: Mapping[str, Any] | None = None,
     *,
+    jacobian: Callable[..., Any] | None = None,
     sigma: Columns | None = None,
+    noise: str | Mapping[str, str] | None = None,
+    per: str | Mapping[str, str] | None = None,
+    sd: float | str | Mapping[str, float | str] | None = None,
     experiments: Sequence[Experiment] | None = None,
     objectives: Objectives | None = None,
     constraints: Sequence[Mapping[str, Any]] = (),
@@ -121,13 +133,22 @@ def fit(
         y: An array, or a dict or data frame with a column for each objective. NaN is a gap.
         parameters: By name: `(min, max)`, a fixed value, a list of strings to choose from, or a dict
             with the keys of a project file, such as `{"min": 1e-3, "max": 10, "scale": "log"}`.
+        jacobian: It is called like `model`, and gives the derivatives as a dict by parameter, such as
+            `{"a": dy_da, "k": dy_dk}`. Each entry has the form of the model's result, or is a number for all
+            rows. Those that it leaves out are taken by differences.
         sigma: The standard deviation of y, as a weight: a number, an array, or a dict of those.
+        noise: "normal", "laplace" or "poisson" fits by maximum likelihood, and so weighs each curve by its
+            own scatter. Like `per` and `sd`, it holds for all of y, or is a dict by the names in y.
+        per: "experiment" fits a level of noise for each experiment, and not one for all.
+        sd: The noise itself, as a number or a formula such as `"s0 + s1 * y"`, where y is the model's.
+            Its own parameters stand in `parameters`.
         experiments: Several sets of measurements, in the place of `x`, `y` and `sigma`.
         objectives: Keys of `[[objectives]]` by name, as in `{"y": {"metric": "huber"}}`.
             The name of a bare array is "y".
         constraints: Entries of `[[constraints]]`, as in `[{"formula": "a + b", "max": 1}]`.
         out: The run directory. The default is a temporary one, which cannot be resumed after a kill.
-        workers: With more than the default of one, the model runs in forks of this process.
+        workers: With more than the default of one, the model runs in forks of this process. On Windows it
+            is pickled, and runs in new interpreters.
 
     The other arguments are those of `run`.
     """
@@ -141,9 +162,12 @@ def fit(
     if not experiments or not all(isinstance(each, Experiment) for each in experiments):
         raise wrong("`experiments` is no list of experiments", "make each with `swarmfit.Experiment(x, y)`")
     _project.check_signature(model, experiments)
+    _project.check_signature(jacobian, experiments, "`jacobian`")
+    keys = _project.with_noise(objectives, experiments, noise=noise, per=per, sd=sd)
     return _search(
         model,
-        lambda folder: _project.write(folder, parameters, experiments, objectives, constraints),
+        jacobian,
+        lambda folder: _project.write(folder, parameters, experiments, keys, constraints),
         out,
         overwrite,
         flags(seed=seed, algorithm=algorithm),
@@ -156,6 +180,7 @@ def minimise(
     function: Callable[..., Any],
     parameters: Mapping[str, Any],
     *,
+    jacobian: Callable[..., Any] | None = None,
     objectives: Objectives | None = None,
     constraints: Sequence[Mapping[str, Any]] = (),
     out: str | os.PathLike[str] | None = None,
@@ -174,13 +199,16 @@ def minimise(
     Args:
         function: `function(p)` gives a number, which results call `cost`. Several objectives come
             in their order, or as a dict, which may also hold the `output` of a constraint.
+        jacobian: `jacobian(p)` gives the gradient as a dict by parameter, such as `{"x": 2 * (p.x - 1)}`.
         objectives: Their names, or keys of `[[objectives]]` by name, as in `{"yield": {"goal": "max"}}`.
 
     The other arguments are those of `fit`.
     """
     _project.check_signature(function, [])
+    _project.check_signature(jacobian, [], "`jacobian`")
     return _search(
         function,
+        jacobian,
         lambda folder: _project.write(folder, parameters, [], objectives, constraints),
         out,
         overwrite,
@@ -192,6 +220,7 @@ def minimise(
 
 def _search(
     function: Callable[..., Any],
+    jacobian: Callable[..., Any] | None,
     write: Callable[[Path], object],
     out: str | os.PathLike[str] | None,
     overwrite: bool,
@@ -200,7 +229,7 @@ def _search(
     progress: bool | None,
 ) -> Result:
     """The project goes into the run directory, which so holds all but the function."""
-    directory = Directory.temporary(function) if out is None else Directory(out, function)
+    directory = Directory.temporary(function, jacobian) if out is None else Directory(out, function, jacobian)
     changes = ["run.workers=1", *changes]
     with directory.new_project(overwrite) as folder:
         write(folder)

@@ -23,16 +23,29 @@ from ._settings import flags, served
 _ROUNDING = {"rel_tol": 1e-6, "abs_tol": 1e-13}
 
 
-class Directory:
-    """`function` is the model, if the run is of `fit` or `minimise`."""
+def latest(file: Path) -> Path:
+    """While a spreadsheet on Windows has a table open, its new content waits beside it."""
+    waiting = file.with_suffix(".swarmfit-new.csv")
+    return waiting if file.suffix == ".csv" and waiting.exists() else file
 
-    def __init__(self, path: str | os.PathLike[str], function: Callable[..., Any] | None = None) -> None:
-        self.path, self.function = Path(path).absolute(), function
+
+class Directory:
+    """`function` is the model, if the run is of `fit` or `minimise`, and `jacobian` gives its derivatives."""
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        function: Callable[..., Any] | None = None,
+        jacobian: Callable[..., Any] | None = None,
+    ) -> None:
+        self.path, self.function, self.jacobian = Path(path).absolute(), function, jacobian
 
     @classmethod
-    def temporary(cls, function: Callable[..., Any] | None = None) -> Directory:
+    def temporary(
+        cls, function: Callable[..., Any] | None = None, jacobian: Callable[..., Any] | None = None
+    ) -> Directory:
         """It lasts as long as this object."""
-        directory = cls(tempfile.mkdtemp(prefix="swarmfit-"), function)
+        directory = cls(tempfile.mkdtemp(prefix="swarmfit-"), function, jacobian)
         weakref.finalize(directory, _remove, directory.path, os.getpid())
         return directory
 
@@ -42,7 +55,7 @@ class Directory:
 
     def read(self, name: str) -> bytes:
         try:
-            return (self.path / name).read_bytes()
+            return latest(self.path / name).read_bytes()
         except OSError as cause:
             raise Error(f"cannot read {self.path / name}: {cause.strerror}") from None
 
@@ -54,10 +67,11 @@ class Directory:
 
     def summary(self) -> Any:
         self._check()
-        if not (self.path / "summary.json").exists():
-            raise wrong(
-                f"the run in {self.path} is still going, or was killed", "`swarmfit.resume` finishes it"
-            )
+        if not (self.path / "summary.json").exists():  # the run is still going, or was killed
+            status = command(["status", str(self.path)], None, progress=False).json
+            if status is None:
+                raise KeyboardInterrupt
+            return status
         return self.read_json("summary.json")
 
     def _check(self) -> None:
@@ -65,12 +79,16 @@ class Directory:
             raise wrong(
                 f"{self.path} is not a run directory", "name the `out` of a run: it holds state/run.json"
             )
-        if self.function and not self._has_function():
+        if (self.function or self.jacobian) and not self._has_function():
             raise wrong(f"the run in {self.path} has a model of its own", "leave the function out")
 
     def _has_function(self) -> bool:
         is_inside = self.read_json("state/run.json").get("relative_path") == f"{_project.FOLDER}/project.toml"
         return is_inside and _project.is_written_in(self.path / _project.FOLDER)
+
+    def inputs(self) -> _project.Inputs | None:
+        """The form of x, for a run of `fit`."""
+        return _project.Inputs.of_project(self.path / _project.FOLDER) if self._has_function() else None
 
     @contextlib.contextmanager
     def new_project(self, overwrite: bool) -> Iterator[Path]:
@@ -86,6 +104,7 @@ class Directory:
             self.path.mkdir(parents=True, exist_ok=True)
             aside = Path(tempfile.mkdtemp(prefix="earlier-", dir=self.path)) if folder.exists() else None
             if aside:
+                aside.rmdir()  # Windows replaces no folder.
                 folder.replace(aside)
             folder.mkdir()
         except OSError as cause:
@@ -121,9 +140,9 @@ class Directory:
     def serve(self, line: Sequence[str], overrides: Sequence[str], progress: bool | None) -> Answer:
         """Runs a command with the function as its model. Errors name no file that the caller never saw."""
         try:
-            return command(line, served(self.function, overrides), progress)
+            return command(line, served(self.function, self.jacobian, overrides), progress)
         except Error as error:
-            place = rf"\n  --> .*/{_project.FOLDER}/(?:project\.toml|model\.py).*"
+            place = rf"\n  --> .*[/\\]{_project.FOLDER}[/\\](?:project\.toml|model\.py).*"
             # A quoted entry stays, but not the heading of a section.
             text = re.sub(rf"{place}\n *\d+ \| (?!\[)", "\n  | ", str(error))
             raise type(error)(re.sub(rf"{place}(\n *\d+ \| .*)?", "", text)) from None

@@ -20,12 +20,16 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from ._errors import Error, InputError, ending
-from ._events import Events
 from ._progress import Bar
-from ._serving import Function, Service
+from ._serving import Function
+from ._system import COMMAND, DETACHED, Events, Service, interrupt_main_thread
 
 # What starts a record of src/cli/caller.rs. All else on standard error is the model's.
 _RECORD = "\x1e"
+# Any byte on the command's standard input stands for Ctrl-C.
+_INTERRUPT = b"\x03"
+# This warning cannot wait for the end, which may never come.
+_STILL_LOADING = "warning: the model is still loading"
 # Launchers pass one Ctrl-C on twice, within so many seconds.
 _ECHO = 0.5
 # The seconds that the command gets to save its results, if an exception ends our wait for it.
@@ -38,11 +42,12 @@ def binary() -> str:
     if named := os.environ.get("SWARMFIT_BINARY"):
         return os.path.abspath(named)
     packages = Path(__file__).parent.parent
-    places = [packages / "bin/swarmfit"]  # after `pip install --target`
+    name = Path(COMMAND).name
+    places = [packages / "bin" / name]  # after `pip install --target`
     for record in packages.glob("swarmfit-*.dist-info/RECORD"):
         rows = csv.reader(record.read_text("utf-8").splitlines())
-        places += [packages / row[0] for row in rows if row and row[0].endswith("bin/swarmfit")]
-    for place in [*places, Path(sysconfig.get_path("scripts"), "swarmfit")]:
+        places += [packages / row[0] for row in rows if row and Path(row[0]).match(COMMAND)]
+    for place in [*places, Path(sysconfig.get_path("scripts"), name)]:
         if place.is_file():
             return str(place)
     raise Error(
@@ -70,9 +75,9 @@ def command(arguments: Sequence[str], function: Function | None, progress: bool 
     """Runs a command with `--json`. `function` stands in for the project's model."""
     events, variables = Events(), environment()
     with contextlib.ExitStack() as stack:
-        service = stack.enter_context(Service(function, events)) if function else None
+        service = Service(function, events) if function else None
         if service:
-            variables["SWARMFIT_FUNCTION"] = service.address
+            variables.update(stack.enter_context(service.offer()))
         bar = stack.enter_context(contextlib.closing(Bar(progress)))
         line = [binary(), "--for-module", arguments[0], "--json", *arguments[1:]]
         job = stack.enter_context(contextlib.closing(_Job(line, variables, events, bar, service)))
@@ -90,9 +95,9 @@ class _Job:
         self._watcher: threading.Thread | None = None
         pipe = subprocess.PIPE
         try:
-            # In a session of its own, it hears of Ctrl-C only from us. It stops when its input closes.
+            # It stops when its input closes.
             self._process = subprocess.Popen(
-                line, stdin=pipe, stdout=pipe, stderr=pipe, env=variables, start_new_session=True
+                line, bufsize=0, stdin=pipe, stdout=pipe, stderr=pipe, env=variables, **DETACHED
             )
         except OSError as cause:
             raise Error(f"cannot start {line[0]}: {cause}") from None
@@ -128,6 +133,7 @@ class _Job:
         raise (InputError if status == 2 else Error)(self._error or f"swarmfit {ending(status)}")
 
     def close(self) -> None:
+        self._events.close()
         for pipe in self._pipes:
             pipe.close()
         try:
@@ -139,7 +145,7 @@ class _Job:
             self._process.wait()
 
     def _read(self, descriptor: int) -> bytes:
-        content = os.read(descriptor, 1 << 16)
+        content = self._events.read(descriptor, 1 << 16)
         if not content:
             self._events.forget(descriptor)
         return content
@@ -161,6 +167,8 @@ class _Job:
             self._answer.directory = Path(record["directory"])
         elif record["text"].startswith("error: "):
             self._error = record["text"].removeprefix("error: ")
+        elif record["text"].startswith(_STILL_LOADING):
+            self._pass_on(record["text"] + "\n")
         elif record["text"].startswith("warning: "):
             self._answer.warnings.append(record["text"].removeprefix("warning: "))
         elif "\n" not in record["text"]:
@@ -192,7 +200,7 @@ class _Job:
                 raise KeyboardInterrupt
         elif not self._answer.is_interrupted:
             self._interrupt()
-            self._watcher = threading.Thread(target=self._end_call, args=[threading.get_ident()], daemon=True)
+            self._watcher = threading.Thread(target=self._end_call, daemon=True)
             self._watcher.start()
         elif time.monotonic() > self._interrupted_at + _ECHO:
             self._process.kill()
@@ -200,9 +208,10 @@ class _Job:
     def _interrupt(self) -> None:
         if not self._answer.is_interrupted:
             self._answer.is_interrupted, self._interrupted_at = True, time.monotonic()
-            self._process.send_signal(signal.SIGINT)
+            with contextlib.suppress(OSError):  # It may have ended.
+                self._pipes[0].write(_INTERRUPT)
 
-    def _end_call(self, thread: int) -> None:
+    def _end_call(self) -> None:
         """The function may go on for as long as the command waits for it."""
         self._process.wait()
-        signal.pthread_kill(thread, signal.SIGINT)
+        interrupt_main_thread()

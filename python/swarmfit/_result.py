@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import html
 import math
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -15,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _toml
-from ._directory import Directory
+from ._directory import Directory, latest
 from ._engine import Answer
 from ._errors import Error, warn, wrong
 from ._project import Experiment, write_experiments
@@ -35,9 +37,12 @@ class Result:
     Attributes:
         parameters: The best values by name, fixed and derived ones too. For a front, those of its knee.
         objectives: The objectives there, by name.
-        uncertainty: For each parameter its `standard_error` and its 95 % `interval`, or None and a `reason`.
+        uncertainty: For each parameter its `standard_error` and its `interval` (95 % by default), or None and a `reason`.
+        likelihood: With a `noise`: `negative_log` at the best values, and the `levels` of noise by objective.
+            Otherwise None.
         evaluations: How many the search took.
-        stopped_by: The stop rule that ended it, such as "converged", "evaluations" or "interrupted".
+        stopped_by: The stop rule that ended it, such as "converged", "evaluations" or "interrupted". It is None
+            for a run that is still going or was killed, and `summary["state"]` then says which.
         seed: It repeats the run.
         warnings: Reasons to doubt the result.
         summary: All of summary.json.
@@ -51,12 +56,15 @@ class Result:
         self.parameters: Values = best["parameters"]
         self.objectives: Values = best["objectives"]
         self.uncertainty: Values = self.summary.get("uncertainty") or Values()
+        self.likelihood: Values | None = self.summary.get("likelihood")
         self.evaluations: int = self.summary["evaluations"]
-        self.stopped_by: str = self.summary["stopped_by"]
+        self.stopped_by: str | None = self.summary["stopped_by"]
         self.seed: int = self.summary["seed"]
         self.warnings: list[str] = self.summary["warnings"]
         # A later run may replace the files.
-        self._front, self._curves = directory.read("pareto.csv"), _read_curves(directory.path)
+        has_front = self.stopped_by or (directory.path / "pareto.csv").exists()
+        self._front = directory.read("pareto.csv") if has_front else b""
+        self._curves = _read_curves(directory.path)
 
     @property
     def standard_errors(self) -> Values:
@@ -66,19 +74,20 @@ class Result:
 
     @property
     def intervals(self) -> Values:
-        """The ends of each parameter's 95 % interval. NaN where there is none."""
+        """The ends of each parameter's interval. NaN where there is none."""
         ends = ((name, self.uncertainty[name]["interval"] or [None, None]) for name in self.uncertainty)
         return Values((name, tuple(math.nan if end is None else end for end in pair)) for name, pair in ends)
 
     @functools.cached_property
     def front(self) -> Table:
         """The Pareto front: a column for each searched parameter and each objective."""
-        return parse(self._front)
+        return parse(self._front) if self._front else Table({})
 
     @functools.cached_property
     def history(self) -> Table:
         """A row for each evaluation: its number, the columns of `front`, and the reason for a `failure`."""
-        return parse(self._unchanged().read("evaluations.csv"), is_journal=True)
+        rows = self._unchanged().read("evaluations.csv")
+        return parse(rows[: rows.rfind(b"\n") + 1], is_journal=True)  # a run may be writing its last row
 
     @functools.cached_property
     def curves(self) -> dict[str, Table]:
@@ -105,11 +114,11 @@ class Result:
         out: str | os.PathLike[str] | None = None,
         workers: int | None = None,
     ) -> Prediction:
-        """Runs the fitted model on other experiments, with 95 % bands.
+        """Runs the fitted model on other experiments, with confidence bands.
 
         Args:
             x: The x of one experiment, one or several `Experiment`, or a file of `[[experiments]]`.
-                For a project's model, x is a dict of its columns.
+                It has the form of the fit's x. For a project's model, x is a dict of its columns.
             conditions: Those of that one experiment.
             out: A folder for the curves and their plots.
             workers: How many calls of the model run at once. The default is the run's.
@@ -123,7 +132,10 @@ class Result:
             file = Path(given if is_file else Path(scratch, "experiments.toml")).absolute()
             if not is_file:
                 experiments = given if is_list else [Experiment(given, conditions=conditions)]
-                entries = write_experiments(file.parent, experiments)
+                if inputs := self._unchanged().inputs():
+                    for experiment in experiments:
+                        inputs.check(experiment)
+                entries = write_experiments(file.parent, experiments, inputs.names if inputs else [])
                 file.write_text(_toml.document({"experiments": entries}), "utf-8")
             folder = Path(scratch, "out") if out is None else Path(out)
             record = self._ask("predict", [str(file), *flags(out=folder)], workers, progress=None)
@@ -179,11 +191,15 @@ class Result:
         if target.exists() and (target.is_file() or any(target.iterdir())):
             raise wrong(f"{target} is not empty", "name a new folder")
         shutil.copytree(self._unchanged().path, target, symlinks=True, dirs_exist_ok=True)
-        return Result(Directory(target, self._directory.function))
+        return Result(Directory(target, self._directory.function, self._directory.jacobian))
 
     def _unchanged(self) -> Directory:
         now = self._directory.summary()
-        if any(now[key] != self.summary[key] for key in ("seed", "evaluations", "seconds")):
+        is_live = self.summary.get("state") == "running"
+        if any(
+            now[key] != self.summary[key]
+            for key in (["seed"] if is_live else ["seed", "evaluations", "seconds"])
+        ):
             raise Error(
                 f"the run in {self.directory} was resumed or replaced after this result\n"
                 "  help: use the newer result, or `swarmfit.load`"
@@ -204,10 +220,13 @@ class Result:
         rows = [(name, self.parameters[name], errors.get(name, math.nan)) for name in self.parameters]
         rows += [(f"{name} (objective)", self.objectives[name], math.nan) for name in self.objectives]
         width = max((len(name) for name, _, _ in rows), default=0)
-        lines = [f"Stopped by `{self.stopped_by}` after {self.evaluations} evaluations; seed {self.seed}"]
+        state = f"Stopped by `{self.stopped_by}`" if self.stopped_by else self.summary["state"].capitalize()
+        lines = [f"{state} after {self.evaluations} evaluations; seed {self.seed}"]
         for name, value, error in rows:
             text = f"{value:.7g}" if isinstance(value, float) else value
             lines.append(f"  {name:{width}}  {text}" + ("" if math.isnan(error) else f" ± {error:.2g}"))
+        if self.likelihood:
+            lines.append(f"The negative log-likelihood is {self.likelihood.negative_log:.7g}.")
         if self.summary["front_size"] > 1:
             lines.append(f"This is the knee of a front of {self.summary['front_size']} points.")
         return "\n".join(lines if rows else [*lines, "No feasible point was found."])
@@ -302,7 +321,12 @@ def _warn(texts: Iterable[str], logged: Iterable[str], known: Iterable[str] = ()
 
 
 def _read_curves(folder: Path) -> dict[str, bytes]:
-    return {file.stem: file.read_bytes() for file in sorted(folder.glob("curves/*.csv"))}
+    curves = {}
+    for file in sorted({*folder.glob("curves/*.csv")} - {*folder.glob("curves/*.swarmfit-new.csv")}):
+        with contextlib.suppress(FileNotFoundError):  # a run that is going has just found a better point
+            # A file of a name that Windows reserves, such as CON, has a hyphen added.
+            curves[re.sub(r"^(\w{3,4})-$", r"\1", file.stem)] = latest(file).read_bytes()
+    return curves
 
 
 def _values(parsed: Any) -> Any:

@@ -31,15 +31,23 @@ def flags(overrides: Sequence[str] = (), **named: object) -> list[str]:
     return own + [f"--set={each}" for each in overrides]
 
 
-def served(function: Callable[..., Any] | None, overrides: Sequence[str]) -> Function:
+def served(
+    function: Callable[..., Any] | None, jacobian: Callable[..., Any] | None, overrides: Sequence[str]
+) -> Function:
     """It runs in the caller's process, unless calls must run side by side or may have to be killed."""
     if not callable(function):
         raise wrong(f"the model is {function!r:.60}, not a function", "the function comes first")
+    if jacobian is not None and not callable(jacobian):
+        raise wrong(
+            f"`jacobian` is {jacobian!r:.60}, not a function", "leave it out to have differences taken"
+        )
     keys = {key.strip(): value.strip(' "') for key, _, value in (each.partition("=") for each in overrides)}
     backend, cores = keys.get("run.backend"), keys.get("run.cores", "")
     if backend in ("slurm", "mpi"):
         raise wrong(
             f"a function cannot run on the `{backend}` back end", "put it in a file, for `[model] python`"
         )
-    is_forked = keys.get("run.workers") != "1" or "run.timeout" in keys or backend == "processes"
-    return Function(as_model(function), is_forked, max(int(cores), 1) if cores.isdecimal() else 1)
+    needs_processes = keys.get("run.workers") != "1" or "run.timeout" in keys or backend == "processes"
+    return Function(
+        as_model(function, jacobian), needs_processes, max(int(cores), 1) if cores.isdecimal() else 1
+    )

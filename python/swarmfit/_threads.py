@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import os
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -33,7 +34,13 @@ def limited(threads: int) -> Iterator[None]:
             change(count)
 
 
+def has_gnu_openmp() -> bool:
+    return any("gomp" in os.path.basename(path) for path in _loaded_libraries())
+
+
 def _controls() -> Iterator[tuple[Any, Any]]:
+    if sys.platform == "win32":
+        return
     for path in _loaded_libraries():
         for part, read, change in _LIBRARIES:
             if part in os.path.basename(path):

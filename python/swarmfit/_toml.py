@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ._errors import wrong
+from ._server import NotReal, refuse_unit
 
 
 def document(sections: Mapping[str, Any]) -> str:
@@ -31,6 +32,10 @@ def key(name: str) -> str:
 
 
 def value(given: Any) -> str:
+    try:
+        refuse_unit(given)
+    except NotReal as fault:
+        raise wrong(f"{given!r:.60} {fault}", fault.cure) from None
     if isinstance(given, (np.ndarray, np.generic)):
         given = given.tolist()
     if isinstance(given, bool):

@@ -1,5 +1,7 @@
 """What the tests share: a decay with its measurements, and the command."""
 
+from __future__ import annotations
+
 import json
 import subprocess
 import sys
@@ -9,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
+import pytest
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 
@@ -16,6 +20,9 @@ X = np.linspace(0, 5, 40)
 Y = 3 * np.exp(-0.7 * X) + np.random.default_rng(1).normal(0, 0.02, X.size)
 BOUNDS = {"a": (0, 10), "k": (0, 2)}
 SHORT = {"evaluations": 60}
+
+IS_WINDOWS = sys.platform == "win32"
+unix_only = pytest.mark.skipif(IS_WINDOWS, reason="needs a Unix tool")
 
 
 def decay(p: Any, x: Any) -> Any:
@@ -36,8 +43,11 @@ def wait_until(condition: Callable[[], object]) -> None:
         time.sleep(0.02)
 
 
-def is_alive(process: str) -> bool:
+def is_alive(process: str | int) -> bool:
+    """Windows soon uses a number again, so a space and the time of creation may follow it."""
+    number, _, creation = str(process).partition(" ")
     try:
-        return Path(f"/proc/{process}/stat").read_text().rpartition(") ")[2][0] != "Z"
-    except OSError:
+        found = psutil.Process(int(number))
+        return found.status() != psutil.STATUS_ZOMBIE and creation in ("", str(found.create_time()))
+    except psutil.NoSuchProcess:
         return False

@@ -2,17 +2,17 @@
 
 import os
 import random
-import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 import pytest
 import swarmfit
 import threadpoolctl
-from support import SHORT, is_alive
+from support import IS_WINDOWS, SHORT, is_alive
 
 BOX = {"x": (-5, 5), "y": (-5, 5)}
 
@@ -76,7 +76,8 @@ def test_a_noisy_closure_gives_one_result_on_any_workers() -> None:
     three = swarmfit.minimise(cost, BOX, seed=3, stop={"evaluations": 200}, workers=3)
     assert three.history.to_pandas().equals(one.history.to_pandas())
     forks = {file.stem for file in Path().glob("*.pid")} - {str(os.getpid())}
-    assert len(forks) > 1 and not any(map(is_alive, forks))
+    # A new interpreter may start too late to take part.
+    assert len(forks) > (0 if IS_WINDOWS else 1) and not any(map(is_alive, forks))
 
 
 def test_a_quick_function_that_is_seldom_random_is_seeded_too() -> None:
@@ -108,18 +109,19 @@ def test_exceptions_crashes_and_hangs_are_failed_evaluations() -> None:
         if p.n == 1:
             raise ValueError("too cold")
         if p.n == 2:
-            os.kill(os.getpid(), signal.SIGKILL)
+            psutil.Process().kill()
         if p.n == 3:
-            Path("hung").write_text(str(os.getpid()))
+            Path("hung").write_text(f"{os.getpid()} {psutil.Process().create_time()}")
             time.sleep(600)
         return p.n
 
     with pytest.warns(swarmfit.FitWarning, match="3 of 5 evaluations failed"):
         result = swarmfit.minimise(
-            cost, {"n": {"min": 0, "max": 4, "step": 1}}, settings={"run.timeout": "3s"}
+            cost, {"n": {"min": 0, "max": 4, "step": 1}}, settings={"run.timeout": "10s"}
         )
     reasons = dict(zip(result.history["n"], result.history["failure"]))
-    assert "too cold" in reasons[1] and "SIGKILL" in reasons[2] and "time" in reasons[3]
+    crash = "status 15" if IS_WINDOWS else "SIGKILL"
+    assert "too cold" in reasons[1] and crash in reasons[2] and "time" in reasons[3]
     assert result.parameters.n == 0 and not is_alive(Path("hung").read_text())
 
 
@@ -131,13 +133,15 @@ def test_a_function_that_never_succeeds_raises_with_its_traceback() -> None:
 
 def test_what_a_function_prints_arrives_and_does_no_harm(capfd: pytest.CaptureFixture[str]) -> None:
     def cost(p: Any) -> Any:
-        print("chatter")
+        print("chatter Δ")
         return p.x**2
 
     for workers in (1, 2):
         result = swarmfit.minimise(cost, BOX, workers=workers, stop=SHORT)
-        printed = capfd.readouterr()
-        assert printed.out.count("chatter") >= result.evaluations and not printed.err
+        chatter, other = capfd.readouterr()
+        if IS_WINDOWS and workers > 1:  # The command passes it on, with its own messages.
+            chatter, other = other, chatter
+        assert chatter.count("chatter Δ") >= result.evaluations and not other
 
 
 def test_blas_has_one_thread_for_each_worker(monkeypatch: pytest.MonkeyPatch) -> None:

@@ -1,11 +1,13 @@
 """`run`, `resume` and `load`, and the command that comes with them."""
 
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 import swarmfit
-from support import BOUNDS, X, Y, command, decay
+from support import BOUNDS, X, Y, command, decay, wait_until
+from swarmfit._engine import binary
 
 
 @pytest.mark.parametrize("template", ["lua", "python"])
@@ -73,3 +75,36 @@ def test_what_a_projects_model_prints_is_passed_on(capsys: pytest.CaptureFixture
 
 def test_the_version_is_the_commands() -> None:
     assert command("--version").split() == ["swarmfit", swarmfit.__version__]
+
+
+def test_a_model_that_is_slow_to_load_is_reported_at_once(capsys: pytest.CaptureFixture[str]) -> None:
+    Path("model.py").write_text("import time\ntime.sleep(6)\ndef evaluate(p): return p.x")
+    Path("project.toml").write_text("[model]\npython = 'model.py'\n[parameters]\nx = { choices = [1, 2] }")
+    swarmfit.run("project.toml", workers=1)
+    assert "warning: the model is still loading" in capsys.readouterr().err
+
+
+def test_a_run_is_loaded_while_it_goes_and_after_it_was_killed() -> None:
+    command("init", "fit", "--template", "lua")
+    endless = ["--set=stop.evaluations=1e9", "--set=stop.converged=false", "--algorithm=pso", "--workers=1"]
+    with subprocess.Popen([binary(), "run", "fit/project.toml", "--out=out", *endless]) as process:
+        try:
+            wait_until(lambda: Path("out/report.html").exists() and swarmfit.load("out").evaluations)
+            live = swarmfit.load("out")
+            assert (live.stopped_by, live.summary["state"]) == (None, "running") and "Running" in repr(live)
+            assert live.parameters and live.front.rows and live.history.rows >= live.evaluations > 0
+        finally:
+            process.kill()
+    killed = swarmfit.load("out")
+    assert killed.summary["state"] == "killed" and any("was killed" in each for each in killed.warnings)
+    assert killed.resume(stop={"evaluations": killed.evaluations + 5}).stopped_by == "evaluations"
+
+
+def test_a_table_that_waits_for_a_spreadsheet_to_close_is_the_one_that_is_read() -> None:
+    result = swarmfit.fit(decay, X, Y, BOUNDS, seed=1, out="out", stop={"evaluations": 30})
+    for table in [Path("out/pareto.csv"), *Path("out/curves").iterdir()]:
+        table.rename(table.with_suffix(".swarmfit-new.csv"))
+        table.write_text("stale\n1\n")
+    loaded = swarmfit.load("out")
+    assert loaded.front["k"] == result.parameters.k
+    assert [curve.rows for curve in loaded.curves.values()] == [X.size]

@@ -3,76 +3,38 @@
 
 local kinetics = require "kinetics"
 local material = require "pyrolysis.material"
+local presets = require "pyrolysis.presets"
 local ramp = require "pyrolysis.ramp"
 
 local fail, number = kinetics.fail, kinetics.number
 
 local apparatus = {}
 
-local ROOM = 293.15
-
--- Name, lowest, highest, and the value without an apparatus.
+-- Name, lowest, highest, and the default of one that presets.lua does not give.
 local CONDITIONS = {
   { "flux", 0, 1e9 }, -- kW/m² from the steady heater, as a gauge at `wall_temperature` reads it
-  { "flux_factor", 0, 10, 1 }, -- the true flux over the gauge's
+  { "flux_factor", 0, 10 }, -- the true flux over the gauge's
   { "thickness", 1e-7, 1 }, -- m
-  { "mass_per_area", 1e-5, 1e4 }, -- kg/m²
-  { "initial_temperature", 150, 2000, ROOM }, -- K, as are all temperatures
-  { "wall_temperature", 0, 2000, ROOM }, -- of the surroundings that the front sees
-  { "gas_temperature", 150, 2000, ROOM },
-  { "convection", 0, 1e9, 10 }, -- W/(m² K)
-  { "back_gas_temperature", 150, 2000, ROOM }, -- also of what the back sees
-  { "back_convection", 0, 1e9, 0 },
-  { "back_emissivity", 0, 1, 0 },
-  { "flame_flux", 0, 1e3, 0 }, -- kW/m² more, while the sample burns
-  { "ignition_mlr", 1e-3, 1e3, 2.5 }, -- g/(m² s) that sustain a flame
+  { "mass_per_area", 1e-5, 1e4 }, -- kg/m², with the water
+  { "density", 1e-3, 1e5 }, -- kg/m³ of this sample when dry, for when only one of those two is known
+  { "moisture", 0, 2, 0 }, -- the sample's water over its dry mass
+  { "initial_temperature", 150, 2000 }, -- K, as are all temperatures
+  { "wall_temperature", 0, 2000 }, -- of the surroundings that the front sees
+  { "gas_temperature", 150, 2000 },
+  { "convection", 0, 1e9 }, -- W/(m² K)
+  { "back_gas_temperature", 150, 2000 }, -- also of what the back sees
+  { "back_convection", 0, 1e9 },
+  { "back_emissivity", 0, 1 },
+  { "back_loss_factor", 0, 100, 1 }, -- multiplies the loss from the back, and the conductivity of the layers there
+  { "conductivity_factor", 0.01, 100, 1 }, -- of this sample, over the material's
+  { "flame_flux", 0, 1e3 }, -- kW/m² more, while the sample burns
+  { "ignition_mlr", 1e-3, 1e3, 2.5 }, -- g/(m² s) of fuel that sustain a flame
   { "ignition_time", 0, 1e9 }, -- s, if it was measured
-  { "resolution", 0.1, 100, 1 }, -- multiplies the numbers of cells and of time steps
+  { "resolution", 0.1, 100, 1 }, -- multiplies the numbers of cells and of time steps; a parameter sets it for all
 }
 -- Further: rise_10s, rise_60s, …, the heater's share of its steady flux at those times; and for each
 -- layer behind the sample backing1_thickness, backing1_density, backing1_conductivity and
 -- backing1_heat_capacity, as in material.lua. A thickness of 0 takes a layer away.
-
-local PRESETS = {}
-
--- The values above: a slab in a room, with a back that loses no heat.
-function PRESETS.insulated()
-  return {}
-end
-
--- The University of Maryland's controlled atmosphere pyrolysis apparatus. The sample lies on painted
--- copper foil. The gas temperatures are straight lines through those measured at 25 and 60 kW/m².
-function PRESETS.capa(flux)
-  return {
-    initial_temperature = 298, wall_temperature = 290,
-    convection = 8.6, gas_temperature = 330 + (flux - 25),
-    back_convection = 4, back_gas_temperature = 300 + (flux - 25) * 3 / 35, back_emissivity = 0.95,
-    backing1_thickness = 25e-6, backing1_density = 8930, backing1_conductivity = 400, backing1_heat_capacity = 0.385,
-  }
-end
-
--- NIST's gasification apparatus (Leventon and De Lannoye 2023, doi:10.18434/mds2-2940). A disc 7 cm across
--- is glued with 2 g of epoxy, here with typical properties, to a board of Kaowool PM.
-PRESETS["nist-gasification"] = function()
-  return {
-    wall_temperature = 289, convection = 9, gas_temperature = 298,
-    rise_5s = 0.94, rise_35s = 0.96, rise_90s = 0.983, rise_150s = 0.995, rise_210s = 1,
-    backing1_thickness = 0.45e-3, backing1_density = 1150, backing1_conductivity = 0.2,
-    backing1_heat_capacity_300K = 1.3, backing1_heat_capacity_450K = 2.1,
-    backing2_thickness = 28.5e-3, backing2_density = 256, backing2_heat_capacity = 1.07,
-    backing2_conductivity_533K = 0.0576, backing2_conductivity_811K = 0.085,
-    backing2_conductivity_1089K = 0.125, backing2_conductivity_1366K = 0.183,
-  }
-end
-
--- A cone calorimeter, with a ceramic fibre blanket. These are typical values, and no measured ones.
-function PRESETS.cone()
-  return {
-    flame_flux = 15,
-    backing1_thickness = 13e-3, backing1_density = 65, backing1_heat_capacity = 1,
-    backing1_conductivity_300K = 0.04, backing1_conductivity_900K = 0.2,
-  }
-end
 
 function apparatus.holds_slab(experiment)
   for _, name in ipairs({ "apparatus", "flux", "thickness", "mass_per_area" }) do
@@ -100,11 +62,11 @@ local function merge(p, given)
     names[#names + 1], is_given[stem] = name, true
   end
   if not values.flux then fail("a slab needs the condition `flux`, in kW/m²") end
-  if values.apparatus then
-    for name, value in pairs(kinetics.choose("apparatus", PRESETS, values.apparatus)(number(values, "flux", 0, 1e9))) do
-      if not is_given[stem_of(name)] then values[name], names[#names + 1] = value, name end
-    end
+  local preset = kinetics.choose("apparatus", presets, values.apparatus or "insulated")
+  for name, value in pairs(preset(number(values, "flux", 0, 1e9))) do
+    if not is_given[stem_of(name)] then values[name], names[#names + 1] = value, name end
   end
+  values.resolution = values.resolution or rawget(p, "resolution")
   return values, names
 end
 
@@ -135,6 +97,21 @@ local function last_time(time)
   return time[#time]
 end
 
+-- A parameter such as error_of_flux = 0.03 makes that quantity larger by the factor exp(0.03), in every slab.
+-- These are 0 in a fit. A prediction varies them, to show what is not known of a new apparatus and sample.
+local function add_errors(test, p)
+  local function factor(name) return math.exp(number(p, rawget(p, "error_of_" .. name) and "error_of_" .. name, -5, 5, 0)) end
+  test.flux_factor, test.flame_flux = test.flux_factor * factor("flux"), test.flame_flux * factor("flame")
+  test.convection, test.moisture = test.convection * factor("convection"), test.moisture * factor("moisture")
+  test.conductivity_factor, test.back_loss_factor = test.conductivity_factor * factor("conductivity"), test.back_loss_factor * factor("backing")
+end
+
+local function scale_back_loss(test)
+  local factor = test.back_loss_factor
+  test.back_convection, test.back_emissivity = factor * test.back_convection, math.min(factor * test.back_emissivity, 1)
+  for _, layer in ipairs(test.backing) do layer.solid.conductivity = ramp.sum(factor, layer.solid.conductivity) end
+end
+
 function apparatus.read(p, experiment)
   local values, names = merge(p, experiment.conditions)
   local test = { name = experiment.name, duration = last_time(experiment.data.time), backing = backing(values, names) }
@@ -145,6 +122,8 @@ function apparatus.read(p, experiment)
   if not (test.thickness or test.mass_per_area) then
     fail("a slab needs the condition `thickness` (m), `mass_per_area` (kg/m²), or both")
   end
+  add_errors(test, p)
+  scale_back_loss(test)
   local rise = ramp.find(names, "rise", "s")
   test.rise = rise and ramp.read(rise, values, 0, 10) or { { at = 0, value = 1 } }
   -- Cells and steps follow what the file says, and never a parameter, so that results are smooth in them all.

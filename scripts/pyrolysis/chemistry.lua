@@ -4,6 +4,7 @@
 -- rule. What it loses is exactly the gas and the residue that it gives, and no amount goes negative.
 
 local kinetics = require "kinetics"
+local STEAM = require("pyrolysis.material").STEAM
 
 local exp, log, max, min, zeros = math.exp, math.log, math.max, math.min, swarmfit.zeros
 
@@ -92,18 +93,18 @@ local function consume(component, inflow, sum, grid, step)
 end
 
 -- Advances every cell from the start of the step to `grid.kelvin`. Sets `grid.reaction_heat` (J/m²) and its
--- slope with temperature. Returns the gas (kg/m²), and the heat that its burning would release (MJ/m²).
+-- slope with temperature. Returns the gas and the steam in it (kg/m²), and the heat that its burning would release (MJ/m²).
 function chemistry.advance(state, material, grid, step)
   local cells, cell_mass, kelvin = grid.cells, grid.cell_mass, grid.kelvin
   local heat, slope, char, old_char = grid.reaction_heat, grid.reaction_slope, state.char, state.old_char
-  local sum, inflow, gas, release = state.sum, state.none, 0, 0
+  local sum, inflow, gas, steam, release = state.sum, state.none, 0, 0, 0
   for i = 1, cells do char[i], heat[i], slope[i] = old_char[i], 0, 0 end
   for _, component in ipairs(material.components) do
     consume(component, inflow, sum, grid, step)
     local share, left, taken = component.share, component.left, component.taken
     for _, reaction in ipairs(component) do
       local integral, k_now, k_before, total = reaction.integral, reaction.k_now, reaction.k_before, 0
-      local joules, residue = 1000 * reaction.heat * share, component.feeds and 0 or (1 - reaction.gas_yield) * share
+      local joules, residue = 1000 * (reaction.heat or 0) * share, component.feeds and 0 or (1 - reaction.gas_yield) * share
       -- Heat that is given off is left out of the slope, where it could cancel the heat capacity.
       local steepness = max(joules, 0) * reaction.activation
       for i = 1, cells do
@@ -113,11 +114,12 @@ function chemistry.advance(state, material, grid, step)
         slope[i] = slope[i] + steepness * cell_mass[i] * max(left[i] - TRACE, 0) * growth
       end
       gas = gas + total * share * reaction.gas_yield
+      if reaction.species == STEAM then steam = steam + total * share * reaction.gas_yield end
       release = release + total * share * reaction.gas_yield * (reaction.combustion or 0)
     end
     inflow = component.feeds and taken or state.none
   end
-  return gas, release
+  return gas, steam, release
 end
 
 return chemistry

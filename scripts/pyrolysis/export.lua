@@ -2,6 +2,7 @@
 
 local fds = require "pyrolysis.fds"
 local macfp = require "pyrolysis.macfp"
+local material = require "pyrolysis.material"
 
 local function write(name, text)
   local file = assert(io.open(swarmfit.directory() .. "/" .. name, "w"))
@@ -9,8 +10,8 @@ local function write(name, text)
   assert(file:close())
 end
 
-return function(sample, test)
-  write("material.json", macfp(sample))
-  local input, refusal = fds(sample, test)
+return function(p, test)
+  write("material.json", macfp(material.read_with_drying(p, test.moisture), test.resolution))
+  local input, refusal = fds(material.read(p, test.moisture), test)
   write(input and "slab.fds" or "why-there-is-no-slab.fds.txt", input or refusal .. "\n")
 end

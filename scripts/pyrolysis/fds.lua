@@ -2,6 +2,7 @@
 
 local grid = require "pyrolysis.grid"
 local kinetics = require "kinetics"
+local ramp = require "pyrolysis.ramp"
 local slab = require "pyrolysis.slab"
 local transport = require "pyrolysis.transport"
 
@@ -29,6 +30,10 @@ end
 
 ---- Materials -------------------------------------------------------------------------------------
 
+local function id_of(sample, index)
+  return sample.components[index] == sample.water and "MOISTURE" or "COMPONENT " .. index
+end
+
 local function species(reaction)
   return (tostring(reaction.species):gsub("[%c'/&]", " "))
 end
@@ -41,11 +46,11 @@ local function add_property(entries, ramps, id, key, points)
   end
 end
 
-local function matl(id, solid, density_factor, reaction_entries)
-  local entries, ramps = { fill("ID='%s'", id), fill("DENSITY=%s", solid.density * density_factor) }, {}
+local function matl(id, solid, factors, reaction_entries)
+  local entries, ramps = { fill("ID='%s'", id), fill("DENSITY=%s", solid.density * factors.density) }, {}
   table.insert(entries, fill("EMISSIVITY=%s", solid.emissivity))
   if solid.absorption then table.insert(entries, fill("ABSORPTION_COEFFICIENT=%s", solid.absorption)) end
-  add_property(entries, ramps, id, "CONDUCTIVITY", solid.conductivity)
+  add_property(entries, ramps, id, "CONDUCTIVITY", ramp.sum(factors.conductivity, solid.conductivity))
   add_property(entries, ramps, id, "SPECIFIC_HEAT", solid.heat_capacity)
   for _, entry in ipairs(reaction_entries) do table.insert(entries, entry) end
   table.insert(ramps, 1, namelist("MATL", entries))
@@ -129,7 +134,7 @@ local function surf(sample, test, thickness)
   for i, component in ipairs(sample.components) do
     if component.is_initial and component.share > 0 then
       place = place + 1
-      local j, id = tostring(place), "COMPONENT " .. i
+      local j, id = tostring(place), id_of(sample, i)
       table.insert(entries, fill("MATL_ID(1,%s)='%s', MATL_MASS_FRACTION(1,%s)=%s", j, id, j, component.share))
     end
   end
@@ -156,9 +161,11 @@ end
 local OPENING = [[
 &HEAD CHID='slab', TITLE='A material fitted by swarmfit, in one of its tests' /
 
-! For a fire simulation, copy the COMPONENT and CHAR materials with their ramps, and the first layer of the
+! For a fire simulation, copy all materials but the BACKING with their ramps, and the first layer of the
 ! surface. Put the fuel of your REAC line in the place of METHANE.
-! Densities are those of this sample: %s times the material's.
+! KEEP STRETCH_FACTOR AND CELL_SIZE_FACTOR: they are needed. With the default cells of FDS, the temperatures
+! of a slab can be 40 K off.
+! Densities are those of this sample: %s times the material's. Conductivities are %s times the material's.
 
 &MESH IJK=3,3,4, XB=-0.15,0.15,-0.15,0.15,0.,0.4 /
 &TIME T_END=%s, DT=0.02, WALL_INCREMENT=1 /
@@ -195,23 +202,25 @@ end
 -- The input; or nothing, and the reason.
 return function(sample, test)
   if refusal(sample) then return nil, refusal(sample) end
-  local thickness, mass, density_factor = grid.size(sample, test)
-  local parts = { fill(OPENING, density_factor, test.duration, test.gas_temperature - CELSIUS), gases(sample) }
+  local thickness, mass, density_factor, conductivity_factor = grid.size(sample, test)
+  local factors = { density = density_factor, conductivity = conductivity_factor }
+  local opening = fill(OPENING, density_factor, conductivity_factor, test.duration, test.gas_temperature - CELSIUS)
+  local parts = { opening, gases(sample) }
   local has_char, is_translucent
   for i, component in ipairs(sample.components) do
     if component.share > 0 then
       local residue = component.feeds and "COMPONENT " .. i + 1 or "CHAR"
       local entries = reaction_entries(component, component.share * mass / thickness, residue)
-      table.insert(parts, matl("COMPONENT " .. i, component.solid, density_factor, entries))
+      table.insert(parts, matl(id_of(sample, i), component.solid, factors, entries))
       for _, reaction in ipairs(component) do has_char = has_char or not component.feeds and reaction.gas_yield < 1 end
       is_translucent = is_translucent or component.solid.absorption or sample.char.absorption
     end
   end
-  if has_char then table.insert(parts, matl("CHAR", sample.char, density_factor, {})) end
+  if has_char then table.insert(parts, matl("CHAR", sample.char, factors, {})) end
   local depth = 0
   for i, layer in ipairs(test.backing) do
     local solid = { emissivity = sample.char.emissivity, absorption = is_translucent and OPAQUE }
-    table.insert(parts, matl("BACKING " .. i, setmetatable(solid, { __index = layer.solid }), 1, {}))
+    table.insert(parts, matl("BACKING " .. i, setmetatable(solid, { __index = layer.solid }), { density = 1, conductivity = 1 }, {}))
     depth = depth + layer.thickness
   end
   table.insert(parts, surf(sample, test, thickness))

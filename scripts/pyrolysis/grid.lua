@@ -35,26 +35,28 @@ local function backing_widths(thickness, resolution)
 end
 
 -- A stock is the mass of one solid in each of some cells, with that solid's properties.
-local function new_stock(solid, density_factor, first, last)
+local function new_stock(solid, density_factor, conductivity_factor, first, last)
   return {
     first = first, last = last, mass = zeros(last), old_mass = zeros(last),
     volume = 1 / (solid.density * density_factor),
     absorption = solid.absorption or OPAQUE, emissivity = solid.emissivity,
-    conductivity = ramp.tabulate(solid.conductivity, grid.HOTTEST + 1, 1),
+    conductivity = ramp.tabulate(solid.conductivity, grid.HOTTEST + 1, conductivity_factor),
     heat_capacity = ramp.tabulate(solid.heat_capacity, grid.HOTTEST + 1, 1000),
   }
 end
 
--- The sample's thickness and mass per area, and the factor on its densities that makes the two agree.
+-- The sample's thickness and mass per area, the factor on its densities that makes the two agree, and the factor on
+-- its conductivities that follows.
 function grid.size(sample, test)
-  local density = material.density(sample)
+  local density = material.density(sample, test.density)
   local thickness = test.thickness or test.mass_per_area / density
   local mass = test.mass_per_area or thickness * density
-  return thickness, mass, mass / (thickness * density)
+  local factor = mass / (thickness * material.density(sample))
+  return thickness, mass, factor, test.conductivity_factor * factor ^ sample.conductivity_exponent
 end
 
 function grid.new(sample, test)
-  local cells, _, mass, density_factor = sample_cells(test), grid.size(sample, test)
+  local cells, _, mass, density_factor, conductivity_factor = sample_cells(test), grid.size(sample, test)
   local self = { cells = cells + 1, back = cells + 2, nodes = cells + 2, mass = mass, cell_mass = zeros(cells + 1) }
   for i = 1, self.cells do self.cell_mass[i] = (i == 1 and SKIN or 1) * mass / (cells + SKIN) end
   self.sample_stocks, self.stocks, self.stock_of = {}, {}, {}
@@ -62,14 +64,14 @@ function grid.new(sample, test)
   for i, component in ipairs(sample.components) do solids[i + 1] = component.solid end
   for _, solid in ipairs(solids) do
     if not self.stock_of[solid] then
-      self.stock_of[solid] = new_stock(solid, density_factor, 1, self.cells)
+      self.stock_of[solid] = new_stock(solid, density_factor, conductivity_factor, 1, self.cells)
       table.insert(self.sample_stocks, self.stock_of[solid])
       table.insert(self.stocks, self.stock_of[solid])
     end
   end
   for _, layer in ipairs(test.backing) do
     local widths = backing_widths(layer.thickness, test.resolution)
-    local stock = new_stock(layer.solid, 1, self.nodes + 1, self.nodes + #widths)
+    local stock = new_stock(layer.solid, 1, 1, self.nodes + 1, self.nodes + #widths)
     for i, width in ipairs(widths) do stock.mass[self.nodes + i] = width * layer.solid.density end
     stock.old_mass, self.nodes = stock.mass, stock.last
     table.insert(self.stocks, stock)

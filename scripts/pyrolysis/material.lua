@@ -15,13 +15,18 @@
 -- gas1                 the species of its gas in the export to FDS, such as "WATER VAPOR"
 --
 -- A name without its number serves every reaction that has none of its own.
+--
+-- intermediates        in a consecutive scheme, "blend" makes each a mixture of the first component and the char
+-- conductivity_exponent  a sample that is r times as dense conducts r to this power times as well. Default: 0
+-- drying_Tp, drying_E, drying_heat  K, kJ/mol, kJ/kg: how the water of a moist sample leaves. drying_A may replace drying_Tp
+-- steam_transport      W/(m K) more at 353 K, for each per cent of the volume that is water. Default: 0
 
 local kinetics = require "kinetics"
 local ramp = require "pyrolysis.ramp"
 
 local fail, find, number = kinetics.fail, kinetics.find, kinetics.number
 
-local material = {}
+local material = { STEAM = "WATER VAPOR" }
 
 ---- Properties ------------------------------------------------------------------------------------
 
@@ -104,6 +109,58 @@ function compose.competing(reactions)
   return { component }
 end
 
+-- The mixture in which `char` has this share of the mass. It mixes as a cell of the slab does.
+local function blend(virgin, char, share)
+  local solid = {}
+  if virgin.heat_capacity then solid.heat_capacity = ramp.sum(1 - share, virgin.heat_capacity, share, char.heat_capacity) end
+  if not (virgin.density and virgin.conductivity and virgin.emissivity) then return solid end
+  solid.density = 1 / ((1 - share) / virgin.density + share / char.density)
+  local volume = share * solid.density / char.density
+  solid.conductivity = ramp.sum(1 - volume, virgin.conductivity, volume, char.conductivity)
+  solid.emissivity = (1 - volume) * virgin.emissivity + volume * char.emissivity
+  solid.absorption = virgin.absorption and (1 - volume) * virgin.absorption + volume * char.absorption
+  return solid
+end
+
+-- A component that has lost some of all the gas that there is holds that much of the final char.
+local function intermediate(self, component)
+  local last = self.components[#self.components]
+  local char = last.share * (1 - last[1].gas_yield)
+  if component.is_initial or char == 0 or char == 1 then return self.virgin end
+  return blend(self.virgin, self.char, char * (1 - component.share) / (1 - char) / component.share)
+end
+
+---- Water -----------------------------------------------------------------------------------------
+
+-- In a slab, water leaves near its boiling point. Its heat includes that of sorption.
+local DRYING = { drying_Tp = 370, drying_E = 80, drying_heat = 2500, steam_transport = 0 }
+
+local WATER_CONDUCTIVITY = 0.6
+
+local function water(p, virgin)
+  local values = { c = 1, law = "order", drying_A = rawget(p, "drying_A") }
+  local form = values.drying_A and "A" or "Tp"
+  local reaction = { names = { factor = "drying_" .. form, form = form, E = "drying_E", c = "c", law = "law" } }
+  for name, usual in pairs(DRYING) do values[name] = rawget(p, name) or usual end
+  kinetics.read(reaction, values)
+  reaction.gas_yield, reaction.species, reaction.combustion = 1, material.STEAM, 0
+  reaction.heat = number(values, "drying_heat", 0, 1e4)
+  local solid = { density = 1000, emissivity = virgin.emissivity, absorption = virgin.absorption }
+  local hot = WATER_CONDUCTIVITY + 100 * number(values, "steam_transport", 0, 10)
+  solid.conductivity = { { at = 293, value = WATER_CONDUCTIVITY }, { at = 353, value = hot } }
+  solid.heat_capacity = { { at = 0, value = 4.18 } }
+  return { reaction, solid = solid, is_initial = true }
+end
+
+-- Makes the water one more component, which is the last.
+local function add_water(self, p, moisture)
+  for _, component in ipairs(self.components) do component.share = component.share / (1 + moisture) end
+  self.water = water(p, self.virgin)
+  self.water.share, self.water[1].index = moisture / (1 + moisture), #self.reactions + 1
+  table.insert(self.components, self.water)
+  table.insert(self.reactions, self.water[1])
+end
+
 ---- The whole -------------------------------------------------------------------------------------
 
 local found = {
@@ -117,9 +174,10 @@ for i, reaction in ipairs(kinetics.reactions) do
   end
 end
 
-function material.read(p)
+-- `moisture` is the sample's water over its dry mass.
+function material.read(p, moisture)
   local reactions, _, scheme = kinetics.reactions, kinetics.scheme_of(p)
-  local self = { scheme = scheme, reactions = reactions, has_heats = true, burns = true }
+  local self = { scheme = scheme, reactions = { unpack(reactions) }, has_heats = true, burns = true }
   for i, reaction in ipairs(reactions) do
     local names = reaction.names
     kinetics.read(reaction, p)
@@ -133,17 +191,30 @@ function material.read(p)
   self.virgin = material.read_solid(found.virgin, p, {})
   self.char = found.char and material.read_solid(found.char, p, self.virgin) or self.virgin
   self.components = compose[scheme](reactions)
+  local blends = kinetics.choose("kind of intermediates", { virgin = 0, blend = 1 }, rawget(p, "intermediates") or "virgin")
   for i, component in ipairs(self.components) do
-    component.solid = found[i] and material.read_solid(found[i], p, self.virgin) or self.virgin
+    local solid = blends == 1 and intermediate(self, component) or self.virgin
+    component.solid = found[i] and material.read_solid(found[i], p, solid) or solid
   end
+  self.conductivity_exponent = number(p, rawget(p, "conductivity_exponent") and "conductivity_exponent", 0, 3, 0)
+  if moisture > 0 then add_water(self, p, moisture) end
   return self
 end
 
--- The density of the sample as it starts: its components' volumes add up.
-function material.density(self)
+-- The same, but if the parameters say how the material dries, a dry sample has that too, with no water.
+function material.read_with_drying(p, moisture)
+  local self, dries = material.read(p, moisture), rawget(p, "drying_A")
+  for name in pairs(DRYING) do dries = dries or rawget(p, name) end
+  if dries and not self.water then add_water(self, p, 0) end
+  return self
+end
+
+-- The density of the sample as it starts: its components' volumes add up. `dry` may replace that of the solid.
+function material.density(self, dry)
   local volume = 0
   for _, component in ipairs(self.components) do
-    if component.is_initial then volume = volume + component.share / component.solid.density end
+    local density = component ~= self.water and dry or component.solid.density
+    if component.is_initial then volume = volume + component.share / density end
   end
   return 1 / volume
 end

@@ -39,6 +39,22 @@ function ramp.at(points, x)
   return points[#points].value
 end
 
+-- a × first + b × second. The second may be left out.
+function ramp.sum(a, first, b, second)
+  local sum, has = {}, {}
+  for _, points in ipairs({ first, second }) do
+    for _, point in ipairs(#points > 1 and points or {}) do
+      if not has[point.at] then has[point.at], sum[#sum + 1] = true, { at = point.at } end
+    end
+  end
+  sum[1] = sum[1] or { at = 0 }
+  table.sort(sum, function(left, right) return left.at < right.at end)
+  for _, point in ipairs(sum) do
+    point.value = a * ramp.at(first, point.at) + (second and b * ramp.at(second, point.at) or 0)
+  end
+  return sum
+end
+
 -- Its values at 1, 2, … `last`, times `factor`. Inner loops look these up, and do not search.
 function ramp.tabulate(points, last, factor)
   local values, from = swarmfit.zeros(last), { at = 0, value = points[1].value }

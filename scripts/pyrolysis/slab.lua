@@ -124,19 +124,20 @@ function slab.simulate(sample, test)
   curves.surface_temperature, curves.back_temperature = { test.initial_temperature }, { test.initial_temperature }
   grid.weigh(cells, sample, reacting.char)
 
+  local fuel = 0 -- g/(m² s)
   for now = 2, #times do
     local step = times[now] - times[now - 1]
     local ratio = now > 2 and step / (times[now - 1] - times[now - 2]) or 0
     local memory, weight = ratio * ratio / (1 + 2 * ratio), step * (1 + ratio) / (1 + 2 * ratio)
-    curves.flux[now] = imposed_flux(test, times[now], curves.mlr[now - 1])
+    curves.flux[now] = imposed_flux(test, times[now], fuel)
     front.irradiance = 1000 * curves.flux[now] + SIGMA * test.wall_temperature ^ 4
     predict(cells, ratio)
     chemistry.begin_step(reacting, sample)
     grid.begin_step(cells)
 
-    local gas, release
+    local gas, steam, release
     for iteration = 1, MOST_ITERATIONS do
-      gas, release = chemistry.advance(reacting, sample, cells, step)
+      gas, steam, release = chemistry.advance(reacting, sample, cells, step)
       if iteration > ITERATIONS then keep_steepest(cells, history.steepest, min(iteration - ITERATIONS - 1, 1)) end
       grid.weigh(cells, sample, reacting.char)
       grid.mix(cells)
@@ -154,7 +155,7 @@ function slab.simulate(sample, test)
     settle(cells, history, solved)
 
     curves.middle[now], curves.mass[now] = times[now] - step / 2, curves.mass[now - 1] - gas / cells.mass
-    curves.mlr[now], curves.hrr[now] = 1000 * gas / step, 1000 * release / step
+    curves.mlr[now], curves.hrr[now], fuel = 1000 * gas / step, 1000 * release / step, 1000 * (gas - steam) / step
     curves.surface_temperature[now], curves.back_temperature[now] = solved[1], solved[cells.back]
   end
   return curves

@@ -1,5 +1,6 @@
 //! Which algorithm suits a project: several seeds of each, on one budget.
 
+use crate::numeric::quantile;
 use crate::objective::{Criteria, ShownSum};
 use crate::pareto::{Archive, Costs, Score, hypervolume};
 use crate::record::{Progress, Reason};
@@ -142,18 +143,17 @@ impl Performance {
             name: name.to_owned(),
             success_rate: successes / runs.len() as f64,
             expected_evaluations: (successes > 0.0).then(|| spent as f64 / successes),
-            median_result: median(runs.iter().map(|run| run.result.unwrap_or(shown.of(f64::INFINITY)))),
-            median_hypervolume: median(runs.iter().filter_map(|run| run.hypervolume)),
+            median_result: finite_median(
+                runs.iter().map(|run| run.result.unwrap_or(shown.of(f64::INFINITY))),
+            ),
+            median_hypervolume: finite_median(runs.iter().filter_map(|run| run.hypervolume)),
             runs,
         }
     }
 }
 
-fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
-    let mut values: Vec<f64> = values.collect();
-    values.sort_by(f64::total_cmp);
-    let upper = *values.get(values.len() / 2)?;
-    Some(upper.midpoint(values[(values.len() - 1) / 2])).filter(|median| median.is_finite())
+fn finite_median(values: impl Iterator<Item = f64>) -> Option<f64> {
+    quantile(values.collect(), 0.5).filter(|median| median.is_finite())
 }
 
 /// A corner a tenth of its extent behind the front of all runs together.

@@ -4,6 +4,7 @@ use super::prediction::{PredictedRow, Prediction};
 use crate::data::Experiment;
 use crate::display::file_stem;
 use crate::error::{Error, Result};
+use crate::numeric::Arrange;
 use crate::objective::{Criteria, Curve};
 use crate::record::Row;
 use crate::record::remove_folder;
@@ -34,7 +35,7 @@ pub fn write(folder: &Path, criteria: &Criteria, curves: &[Curve]) -> Result<()>
         let mut columns = Vec::from_iter(experiment.x_column().map(|x| (x.name.clone(), x.values.clone())));
         let mut curves: Vec<&Curve> =
             curves.iter().filter(|curve| curve.simulated.len() == experiment.rows()).collect();
-        curves.sort_by_key(|curve| curve.objective);
+        curves.arrange_by_key(|curve| curve.objective);
         let path = folder.join(format!("{}.csv", stems[curves[0].experiment]));
         for curve in curves {
             let name = &criteria.interface.outputs[curve.objective];
@@ -85,9 +86,8 @@ pub fn write_predictions(
 
 /// Named columns, with an empty cell for what is no number.
 pub fn write_table(path: &Path, columns: &[(String, Vec<f64>)]) -> Result<()> {
-    let file =
-        std::fs::create_dir_all(path.parent().unwrap_or(path)).and_then(|()| std::fs::File::create(path));
-    file.and_then(|file| write_rows(file, columns)).map_err(|cause| Error::writing(path, &cause))
+    std::fs::create_dir_all(path.parent().unwrap_or(path)).map_err(|cause| Error::writing(path, &cause))?;
+    crate::record::write_atomically_with(path, |file| write_rows(file, columns))
 }
 
 fn write_rows(mut file: impl Write, columns: &[(String, Vec<f64>)]) -> io::Result<()> {

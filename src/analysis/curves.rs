@@ -1,11 +1,16 @@
 //! Measured and simulated curves, thinned to what a figure can show.
 
+use crate::objective::{ComparedCurve, Criteria, Curve, Fit};
+use crate::record::{Misfit, Misfits};
+use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 /// The most curves that a report shows.
-pub const MOST_TRACES: usize = 48;
+pub const MOST_TRACES: usize = 1000;
 /// The most rows of one curve, and of all together.
 const MOST_ROWS: (usize, usize) = (1200, 7200);
+/// A curve keeps this many however many curves there are, since fewer would lose its shape.
+const LEAST_ROWS: usize = 40;
 /// The most simulated values, over all points of a front.
 const MOST_VALUES: usize = 300_000;
 
@@ -25,6 +30,9 @@ pub struct Trace {
     pub quantity: Quantity,
     pub x: Vec<f64>,
     pub measured: Vec<f64>,
+    /// True if its logarithm was fitted.
+    #[serde(default)]
+    pub is_log: bool,
 }
 
 /// The model's curves at one point.
@@ -71,7 +79,7 @@ pub struct Curves {
     pub omitted: usize,
     /// The chosen point first.
     pub simulations: Vec<Simulation>,
-    /// For each trace, the ends of the 95 % band of the chosen point's curve at each x. Empty for none.
+    /// For each trace, the ends of the band of the chosen point's curve at each x. Empty for none.
     #[serde(default)]
     pub bands: Vec<Vec<[f64; 2]>>,
     #[serde(default)]
@@ -87,7 +95,53 @@ pub struct Part {
     pub values: Vec<f64>,
 }
 
+/// For each objective, over all its curves.
+pub fn misfits<'a>(curves: impl Iterator<Item = (&'a Quantity, &'a Agreement)>) -> Misfits {
+    let mut own: IndexMap<&String, Vec<(&Quantity, &Agreement)>> = IndexMap::new();
+    curves.for_each(|curve| own.entry(&curve.0.name).or_default().push(curve));
+    let misfit = |curves: &[(&Quantity, &Agreement)]| {
+        let pooled = |size: fn(&Agreement) -> f64| {
+            let known = || {
+                curves
+                    .iter()
+                    .map(|curve| (curve.1.rows as f64, size(curve.1)))
+                    .filter(|each| each.1.is_finite())
+            };
+            (known().map(|(rows, size)| rows * size * size).sum::<f64>()
+                / known().map(|each| each.0).sum::<f64>())
+            .sqrt()
+        };
+        let unit = curves[0].0.unit.clone().filter(|_| curves.iter().all(|curve| curve.0 == curves[0].0));
+        Misfit { rmse: pooled(|each| each.rms), unit, share_of_range: pooled(|each| each.share_of_range) }
+    };
+    own.into_iter().map(|(name, curves)| (name.clone(), misfit(&curves))).collect()
+}
+
+/// The same from the curves of a fit.
+pub fn misfits_of(criteria: &Criteria, fit: &Fit) -> Misfits {
+    let named = |curve: &ComparedCurve| {
+        let name = criteria.objectives[curve.place.1].spec.name.clone();
+        Some((Quantity { name, unit: curve.column.unit.clone() }, curve.agreement(&fit.curves)?))
+    };
+    let curves: Vec<_> = criteria.curves().iter().filter_map(named).collect();
+    misfits(curves.iter().map(|(quantity, agreement)| (quantity, agreement)))
+}
+
+impl ComparedCurve<'_> {
+    pub(super) fn agreement(&self, curves: &[Curve]) -> Option<Agreement> {
+        let (simulated, rows) =
+            (self.simulated(curves)?, self.comparison.shown_rows(self.experiment, self.column));
+        Some(Agreement::new(
+            rows.iter().map(|&row| (self.column.nearest(row, simulated[row]), simulated[row])),
+        ))
+    }
+}
+
 impl Curves {
+    pub fn misfits(&self) -> Misfits {
+        misfits(self.traces.iter().map(|trace| &trace.quantity).zip(&self.agreements))
+    }
+
     /// False if the parts do not fit together, as in a damaged file.
     pub fn is_whole(&self) -> bool {
         let lengths = || self.traces.iter().map(|trace| trace.x.len());
@@ -104,7 +158,7 @@ impl Curves {
 
 /// The rows to show of one of `traces` curves: evenly spread, with its ends and its extremes.
 pub fn thinned(rows: &[usize], measured: &[f64], traces: usize) -> Vec<usize> {
-    let most = MOST_ROWS.0.min(MOST_ROWS.1 / traces);
+    let most = (MOST_ROWS.1 / traces).clamp(LEAST_ROWS, MOST_ROWS.0);
     if rows.len() <= most {
         return rows.to_vec();
     }

@@ -5,12 +5,11 @@
 //! need to know nothing of them.
 
 use super::uncertainty::{Coordinate, coordinates};
+use crate::numeric::differences::{Difference, FORMULA_STEP, Scheme};
+use crate::numeric::{Matrix, Qr, difference, scaled};
 use crate::objective::{Criteria, Outcome, Screen};
 use crate::space::{Kind, Space};
-use nalgebra::{DMatrix, DVector};
 
-/// The relative step of a forward difference of a formula: about the root of the rounding.
-const STEP: f64 = 3e-8;
 /// An equality with less than this share of its slope left follows from those before it.
 const REDUNDANT: f64 = 1e-5;
 /// A parameter on a bound counts as this share of its range from it, so that it is the last choice.
@@ -35,14 +34,13 @@ struct Solved {
 }
 
 /// How far the formula of each of these equalities lies from its value.
-fn deviations(screen: &Screen, limits: &[usize], values: &[f64]) -> Option<DVector<f64>> {
+fn deviations(screen: &Screen, limits: &[usize], values: &[f64]) -> Option<Vec<f64>> {
     let excesses = screen.pass(&mut values.to_vec()).map_or_else(
         |outcome| if let Outcome::Rejected { excesses } = *outcome { Some(excesses) } else { None },
         Some,
     )?;
     let deviations = limits.iter().map(|&limit| (excesses[limit + 1] - excesses[limit]) / 2.0);
-    Some(DVector::from_iterator(limits.len(), deviations))
-        .filter(|all| all.iter().all(|each| each.is_finite()))
+    Some(deviations.collect::<Vec<f64>>()).filter(|all| all.iter().all(|each| each.is_finite()))
 }
 
 /// Those deviations, and their slopes by the values of these parameters.
@@ -51,20 +49,26 @@ fn linearised(
     limits: &[usize],
     parameters: &[Coordinate],
     values: &[f64],
-) -> Option<(DVector<f64>, DMatrix<f64>)> {
+) -> Option<(Vec<f64>, Matrix)> {
     let here = deviations(screen, limits, values)?;
     let column = |at: &Coordinate| {
-        let mut moved = values.to_vec();
-        moved[at.index] -= at.nearer_bound().1 * STEP * size(at, values);
-        Some((deviations(screen, limits, &moved)? - &here) / (moved[at.index] - values[at.index]))
+        let step = -at.nearer_bound().1 * FORMULA_STEP * size(at, values);
+        let difference = Difference::new(step, (f64::NEG_INFINITY, f64::INFINITY), Scheme::Forward);
+        difference.slope_of(|moved| deviations(screen, limits, moved), &mut values.to_vec(), at.index, &here)
     };
-    let slopes = DMatrix::from_columns(&parameters.iter().map(column).collect::<Option<Vec<_>>>()?);
+    let slopes = Matrix::from_columns(here.len(), parameters.iter().map(column).collect::<Option<Vec<_>>>()?);
     Some((here, slopes))
 }
 
 /// What a step of this parameter is relative to.
 fn size(at: &Coordinate, values: &[f64]) -> f64 {
     values[at.index].abs().max(LEAST_ROOM * at.range() * at.value_per_offset())
+}
+
+/// The place and the size of the first of the largest slopes.
+fn largest(slopes: &[f64]) -> (usize, f64) {
+    let sizes = slopes.iter().map(|slope| slope.abs()).enumerate();
+    sizes.fold((0, 0.0), |largest, each| if each.1 > largest.1 { each } else { largest })
 }
 
 impl Elimination {
@@ -82,16 +86,15 @@ impl Elimination {
             return Self::default();
         };
         // Gaussian elimination. The pivot is the parameter that can do most for an equality within its bounds.
-        for (mut column, at) in slopes.column_iter_mut().zip(&free) {
-            column *= at.nearer_bound().0.max(LEAST_ROOM * at.range()) * at.value_per_offset();
-        }
-        let sizes: Vec<f64> = slopes.row_iter().map(|row| row.amax()).collect();
+        let room = |at: &Coordinate| at.nearer_bound().0.max(LEAST_ROOM * at.range()) * at.value_per_offset();
+        slopes.scale_columns(&free.iter().map(room).collect::<Vec<_>>());
+        let sizes: Vec<f64> = (0..limits.len()).map(|row| largest(&slopes.row(row)).1).collect();
         let mut solved = Vec::new();
         for (row, &limit) in limits.iter().enumerate() {
-            let own = slopes.row(row).transpose();
-            let pivot = own.iamax();
-            if own[pivot].abs() > REDUNDANT * sizes[row] {
-                slopes -= slopes.column(pivot) / own[pivot] * own.transpose();
+            let own = slopes.row(row);
+            let (pivot, size) = largest(&own);
+            if size > REDUNDANT * sizes[row] {
+                slopes.add_outer(-1.0, &scaled(1.0 / own[pivot], slopes.column(pivot)), &own);
                 solved.push(Solved { limit, at_fit: here[row], parameter: free[pivot] });
             }
         }
@@ -121,11 +124,13 @@ impl Elimination {
         if parameters.is_empty() {
             return;
         }
-        let at_fit = DVector::from_iterator(limits.len(), self.solved.iter().map(|each| each.at_fit));
+        let at_fit: Vec<f64> = self.solved.iter().map(|each| each.at_fit).collect();
         parameters.iter().for_each(|at| values[at.index] = at.value);
         for _ in 0..MOST_ITERATIONS {
             let linear = linearised(screen, &limits, &parameters, values);
-            let Some(step) = linear.and_then(|(here, slopes)| slopes.lu().solve(&(&at_fit - here))) else {
+            let Some(step) =
+                linear.and_then(|(here, slopes)| Qr::new(slopes).solve(difference(&at_fit, &here)))
+            else {
                 break;
             };
             parameters.iter().zip(&step).for_each(|(at, step)| values[at.index] += step);

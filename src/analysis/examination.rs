@@ -2,18 +2,21 @@
 //! curves of other points of the front.
 
 use super::curve_files;
-use super::curves::{Agreement, Curves, MOST_TRACES, Part, Quantity, Simulation, Trace, thinned};
+use super::curves::{Curves, MOST_TRACES, Part, Quantity, Simulation, Trace, thinned};
 use super::findings::Findings;
-use super::fitted::{Fitted, Runner, Watch, obstacle};
-use super::prediction::{PendingPredictions, band, output};
+use super::fitted::{Fitted, Runner, Watch, least_runs, obstacle, underdetermined};
+use super::prediction::{PendingPredictions, output, shifted, transformed};
+use super::rivals::{self, Rival};
 use super::run_limit::RunLimit;
-use crate::analysis::uncertainty::{self, Uncertainty};
-use crate::error::Result;
-use crate::objective::{ComparedCurve, Curve, Fit, Outcome, Want};
+use super::surface::{LikelihoodSurface, has_independent_rows};
+use crate::analysis::uncertainty::{Likelihood, Uncertainty};
+use crate::error::{Error, Result};
+use crate::objective::{ComparedCurve, Criteria, Curve, Fit, Outcome, Want};
 use crate::pareto::spread_out;
 use crate::project::Project;
-use crate::record::Member;
 use crate::record::remove_folder;
+use crate::record::{Member, Progress};
+use crate::run::RecordedPoint;
 use crate::workers::Pool;
 use std::path::Path;
 
@@ -28,6 +31,7 @@ pub struct Examination<'a> {
     pub run_limit: RunLimit,
     pub point: &'a Member,
     pub front: &'a [Member],
+    pub progress: &'a Progress,
     /// Where curves/ and inputs/ go, if anywhere.
     pub folder: Option<&'a Path>,
     /// True if a run may leave input files, which is then a reason for one even without curves.
@@ -56,6 +60,7 @@ impl ComparedCurve<'_> {
             quantity: Quantity { name: name.to_owned(), unit: self.column.unit.clone() },
             x: rows.iter().map(|&row| x.map_or(row as f64 + 1.0, |x| x.values[row])).collect(),
             measured: rows.iter().map(|&row| self.column.values[row]).collect(),
+            is_log: self.comparison.is_log(),
         }
     }
 }
@@ -63,18 +68,21 @@ impl ComparedCurve<'_> {
 /// The curves that the report shows, each with the rows that it shows.
 type Shown<'a> = [(&'a ComparedCurve<'a>, Vec<usize>)];
 
-impl Examination<'_> {
+impl<'a> Examination<'a> {
     /// Trouble with the model or the workers becomes a gap in the findings, since the search's
-    /// result stands. Only files that cannot be written are an error.
+    /// result stands. Only files that cannot be written are an error, and a changed
+    /// model or an outage in runs that the user has asked for.
     pub fn carry_out(mut self) -> Result<Findings> {
         let project = self.project;
-        let (measured, problem) = (project.criteria.curves(), project.criteria.problem());
+        let measured = project.criteria.curves();
         let obstacle = obstacle(&project.criteria)
             .or_else(|| self.run_limit.obstacle.map(str::to_owned))
             .or_else(|| (!self.run_limit.uncertainty).then(|| "`report.uncertainty` is false".to_owned()));
-        let needed = if obstacle.is_none() { uncertainty::least_runs(&problem) } else { 0 };
+        let needed = if obstacle.is_none() { least_runs(&project.criteria) } else { 0 };
         let mut findings =
             Findings { uncertainty: Uncertainty::absent(obstacle.clone()), ..Findings::default() };
+        findings.uncertainty.confidence.level = project.criteria.noise.confidence;
+        findings.underdetermined = underdetermined(&project.criteria);
         let validations = project.predicted().len().min(1);
         findings.gaps.extend(
             self.run_limit.obstacle.map(|why| format!("There are no standard errors, because {why}.")),
@@ -92,24 +100,25 @@ impl Examination<'_> {
         let fit = self.run_at_the_point(!measured.is_empty(), &mut findings)?;
         findings.gaps.extend(fit.as_ref().and_then(|fit| self.unnoticed_noise(fit)));
         findings.gaps.extend(fit.as_ref().and_then(|fit| self.missing_parts(fit)));
-        let ahead = self.run_for_validation(&mut findings);
+        let inaccuracy = fit.as_ref().and_then(|fit| fit.remarks.inaccuracy());
+        findings.gaps.extend(inaccuracy.map(|text| format!("At this point, {text}.")));
+        let (ahead, mut rivals) = (self.run_for_validation(&mut findings), None);
         let mut outlook = PendingPredictions::new(project, ahead.as_ref().map_or(&[], |fit| &fit.curves));
         match &fit {
             Some(fit) => {
-                let shown: Vec<_> = measured.iter().take(MOST_TRACES).collect();
-                let rows =
-                    shown.iter().map(|each| thinned(&each.shown_rows(), &each.column.values, shown.len()));
-                let shown: Vec<_> = shown.iter().copied().zip(rows).collect();
-                findings.curves = self.curves(&shown, fit, measured.len());
+                let shown = shown(&measured);
+                findings.curves = curves_at(&project.criteria, self.point.evaluation, &fit.curves);
 
                 let mut studied = Ok(());
                 if findings.runs + needed > self.run_limit.runs {
                     for_want_of_runs("standard errors", &mut findings);
                 } else if obstacle.is_none() {
-                    studied = self.study(ahead.as_ref().unwrap_or(fit), &shown, &mut outlook, &mut findings);
+                    studied = self
+                        .study(ahead.as_ref().unwrap_or(fit), &shown, &mut outlook, &mut findings)
+                        .map(|found| rivals = found);
                 }
                 if let Err(error) = studied.and_then(|()| self.add_the_front(&shown, &mut findings)) {
-                    findings.gaps.push(format!("The runs after the search broke off: {}", error.message()));
+                    self.note_gap("The runs after the search broke off", error, &mut findings)?;
                 }
             }
             None if findings.gaps.is_empty() && !measured.is_empty() => {
@@ -119,6 +128,14 @@ impl Examination<'_> {
                 );
             }
             None => {}
+        }
+        if !measured.is_empty() && findings.underdetermined.is_none() {
+            let (space, values) = (&project.criteria.interface.space, &self.point.values);
+            let rivals =
+                rivals.unwrap_or_else(|| rivals::of_equal_cost(space, values, &self.progress.optima));
+            let consequence =
+                "The data cannot choose between them, and the intervals hold only around the chosen one.";
+            findings.uncertainty.warnings.extend(rivals::warning(space, values, &rivals, consequence));
         }
         let predictions = outlook.predictions;
         if let Some(folder) = self.folder {
@@ -133,14 +150,36 @@ impl Examination<'_> {
         Ok(findings)
     }
 
+    fn recorded(&self) -> RecordedPoint<'a> {
+        RecordedPoint { criteria: &self.project.criteria, progress: self.progress, point: self.point }
+    }
+
+    /// Right after a search, another result is noise. Scores of an earlier release cannot be compared.
+    fn to_compare_with(&self) -> Option<RecordedPoint<'a>> {
+        (self.run_limit.is_later && self.run_limit.obstacle.is_none()).then(|| self.recorded())
+    }
+
+    fn note_gap(&self, lead_in: &str, error: Error, findings: &mut Findings) -> Result<()> {
+        findings.gaps.push(format!("{lead_in}: {}", error.message()));
+        if self.run_limit.is_asked { Err(error) } else { Ok(()) }
+    }
+
     /// A warning if the point's second run has not given what the search had.
     fn unnoticed_noise(&self, again: &Fit) -> Option<String> {
         let differs =
             |(first, again): (&f64, &f64)| (first - again).abs() > SAME_RESULT * first.abs().max(1e-9);
         (self.point.mean.is_none() && self.point.objectives.iter().zip(&again.objectives).any(differs)).then(|| {
+            let criteria = &self.project.criteria;
+            let name = |(index, _): (usize, _)| format!("`{}`", criteria.interface.space.parameters()[index].name);
+            let solved = super::listed(criteria.solved_levels().map(name)).map(|names| {
+                format!(
+                    " If it reads {names}, which was taken only to scale the noise, the fit is wrong: write that name in \
+                     the model's file, even in a comment, and run again."
+                )
+            });
             "The model gave another result when it was run again at this point. If it is noisy, the best result \
              is a lucky draw: `algorithm.noisy = true` repeats the leaders."
-                .to_owned()
+                .to_owned() + &solved.unwrap_or_default()
         })
     }
 
@@ -162,55 +201,68 @@ impl Examination<'_> {
             findings.gaps.extend((!self.run_limit.is_off).then_some(gap));
             return None;
         }
-        let mut runner = Runner { pool: self.pool, runs: 0 };
+        let recorded = self.to_compare_with();
+        let mut runner = Runner::new(self.pool, recorded);
         let fit = runner.evaluate_once(self.project, &self.point.values, Want::Predictions);
         findings.runs += runner.runs;
         fit.inspect_err(|error| findings.gaps.push(format!("There is no validation: {}", error.message())))
             .ok()
     }
 
-    /// The intervals of the parameters, and the bands of the curves that are shown or predicted.
+    /// The intervals of the parameters, and the bands of the curves that are shown or predicted. It
+    /// gives the optima that fit as well, if it can tell them.
     fn study(
         &mut self,
         fit: &Fit,
         shown: &Shown,
         outlook: &mut PendingPredictions,
         findings: &mut Findings,
-    ) -> Result<()> {
+    ) -> Result<Option<Vec<Rival>>> {
         let transform =
             |curve: &ComparedCurve| self.project.criteria.objectives[curve.place.1].spec.transform;
         let pick = |curves: &[Curve]| {
-            let mut picked = Vec::new();
-            for (curve, rows) in shown {
+            let picked = shown.iter().map(|(curve, rows)| {
                 let value =
                     |&row: &usize| curve.simulated(curves).map_or(f64::NAN, |simulated| simulated[row]);
-                picked.extend(
-                    rows.iter().map(value).map(|value| transform(curve).map_or(value, |by| by.of(value))),
-                );
-            }
-            [picked, outlook.pick(curves)].concat()
+                rows.iter().map(|row| transformed(transform(curve), value(row))).collect()
+            });
+            picked.chain(outlook.pick(curves)).collect()
         };
         let want = if outlook.predictions.is_empty() { Want::Curves } else { Want::Predictions };
         let fitted = Fitted::new(&self.project.criteria, &self.point.values, fit)?.for_point(self.point);
-        let (mut runner, mut start) = (Runner { pool: self.pool, runs: 0 }, 0);
+        let recorded = self.recorded();
+        let mut runner = Runner::new(self.pool, Some(recorded));
         let watch = Watch { want, curves: &fit.curves, pick: &pick };
-        let margins = fitted.study(&mut runner, self.run_limit.runs - findings.runs, &watch, |study| {
+        let mut likelihood = None;
+        let bands = fitted.study(&mut runner, self.run_limit.runs - findings.runs, &watch, |study| {
             findings.uncertainty = fitted.uncertainty(study);
-            for ((curve, rows), simulated) in shown.iter().zip(&findings.curves.simulations[0].curves) {
-                let margins = study.margins(start..start + rows.len()).unwrap_or_default();
-                let ends = simulated
-                    .iter()
-                    .zip(margins)
-                    .map(|(&value, margin)| band(transform(curve), value, margin));
-                findings.curves.bands.push(ends.collect());
-                start += rows.len();
+            likelihood = (self.progress.optima.len() > 1).then(|| Likelihood::new(study)).flatten();
+            let simulated = shown.iter().zip(&findings.curves.simulations[0].curves);
+            for (((curve, _), simulated), band) in simulated.zip(&study.bands) {
+                let rows = simulated.iter().zip(band.iter().flatten());
+                findings
+                    .curves
+                    .bands
+                    .push(rows.map(|(&value, &ends)| shifted(transform(curve), value, ends)).collect());
             }
-            outlook.margins(study, start)
+            study.bands[shown.len()..].to_vec()
         });
+        let bands =
+            bands.and_then(|bands| outlook.add_spreads(&mut runner, &self.point.values).map(|()| bands));
         findings.runs += runner.runs;
-        outlook.add_bands(margins?, &findings.uncertainty.confidence.noise);
+        outlook.add_bands(&self.point.values, bands?, &findings.uncertainty.confidence.noise);
         findings.uncertainty.warnings.extend(outlook.warnings());
-        Ok(())
+
+        let runs = self.run_limit.runs.saturating_sub(findings.runs);
+        let is_independent = has_independent_rows(&findings.uncertainty.confidence);
+        let surface = likelihood
+            .filter(|_| runs > 0)
+            .and_then(|each| LikelihoodSurface::new(fitted, each, is_independent).ok());
+        runner.runs = 0;
+        let rivals = surface
+            .map(|surface| rivals::outside_intervals(&surface, &mut runner, &self.progress.optima, runs));
+        findings.runs += runner.runs;
+        rivals.transpose()
     }
 
     /// Writes curves/ and inputs/, and gives the result if it has curves.
@@ -219,7 +271,7 @@ impl Examination<'_> {
         let Some(folder) = self.folder else {
             let evaluate =
                 |pool: &mut Pool| Ok(pool.evaluate(std::slice::from_ref(values), Want::Curves)?.remove(0));
-            return Ok(has_curves.then(|| self.run_once(findings, evaluate)).flatten());
+            return if has_curves { self.run_once(findings, evaluate) } else { Ok(None) };
         };
         let (inputs, stems) = (folder.join("inputs"), curve_files::stems(&criteria.interface.experiments));
         let fitted = criteria.experiments_for(Want::Files);
@@ -235,7 +287,7 @@ impl Examination<'_> {
             write_inputs(self.pool)?;
         }
         if has_curves || (self.may_write_files && !inputs.exists()) {
-            fit = self.run_once(findings, |pool| pool.evaluate_and_keep(values, place));
+            fit = self.run_once(findings, |pool| pool.evaluate_and_keep(values, place))?;
             // The run may have failed, or the program may have changed its inputs.
             write_inputs(self.pool)?;
         }
@@ -247,49 +299,27 @@ impl Examination<'_> {
         &mut self,
         findings: &mut Findings,
         evaluate: impl FnOnce(&mut Pool) -> Result<Outcome>,
-    ) -> Option<Fit> {
+    ) -> Result<Option<Fit>> {
         if self.run_limit.runs == 0 {
-            return None;
+            return Ok(None);
         }
         findings.runs += 1;
         let why = match evaluate(self.pool) {
-            Ok(Outcome::Success(fit)) => return Some(fit),
+            Ok(Outcome::Success(fit)) => {
+                return match self.to_compare_with().map(|recorded| recorded.check_unchanged(&fit, self.pool))
+                {
+                    Some(Err(error)) => self
+                        .note_gap("There are no curves or standard errors", error, findings)
+                        .map(|()| None),
+                    _ => Ok(Some(fit)),
+                };
+            }
             Ok(Outcome::Failed(failure)) => failure.reason().to_owned(),
             Ok(Outcome::Rejected { .. }) => "it breaks a constraint".to_owned(),
             Err(error) => error.message().to_owned(),
         };
         findings.gaps.push(format!("The model failed when it was run again at this point: {why}"));
-        None
-    }
-
-    fn curves(&self, shown: &Shown, fit: &Fit, count: usize) -> Curves {
-        let name = |measured: &ComparedCurve| &self.project.criteria.objectives[measured.place.1].spec.name;
-        let agreement = |(measured, _): &(&ComparedCurve, _)| {
-            let simulated = measured.simulated(&fit.curves)?;
-            Some(Agreement::new(
-                measured
-                    .shown_rows()
-                    .iter()
-                    .map(|&row| (measured.column.nearest(row, simulated[row]), simulated[row])),
-            ))
-        };
-        let mut parts = Vec::new();
-        for (trace, (measured, rows)) in shown.iter().enumerate() {
-            let extras = &self.project.criteria.extras[measured.place.0];
-            for extra in extras.iter().filter(|extra| extra.part_of == Some(measured.place.1)) {
-                let curve = output(&fit.curves, measured.place.0, extra.slot).filter(|curve| curve.len() > 1);
-                let values = curve.map(|curve| rows.iter().map(|&row| curve[row]).collect());
-                parts.extend(values.map(|values| Part { trace, name: extra.spec.name.clone(), values }));
-            }
-        }
-        Curves {
-            parts,
-            bands: Vec::new(),
-            traces: shown.iter().map(|(measured, rows)| measured.trace(rows, name(measured))).collect(),
-            agreements: shown.iter().filter_map(agreement).collect(),
-            omitted: count - shown.len(),
-            simulations: Vec::from_iter(simulation(shown, self.point, fit)),
-        }
+        Ok(None)
     }
 
     fn add_the_front(&mut self, shown: &Shown, findings: &mut Findings) -> Result<()> {
@@ -305,24 +335,53 @@ impl Examination<'_> {
         let numbers: usize = self.project.criteria.terms().iter().map(|term| 2 * term.count).sum();
         for members in others.chunks((BATCH_NUMBERS / numbers).max(1)) {
             let points: Vec<Vec<f64>> = members.iter().map(|member| member.values.clone()).collect();
-            let mut runner = Runner { pool: self.pool, runs: 0 };
+            let recorded = self.recorded();
+            let mut runner = Runner::new(self.pool, Some(recorded));
             let fits = runner.evaluate(&points, Want::Curves)?;
             findings.runs += runner.runs;
-            let simulations =
-                members.iter().zip(fits).filter_map(|(member, fit)| simulation(shown, member, &fit?));
+            let simulations = members
+                .iter()
+                .zip(fits)
+                .filter_map(|(member, fit)| simulation(shown, member.evaluation, &fit?.curves));
             findings.curves.simulations.extend(simulations);
         }
         Ok(())
     }
 }
 
-fn simulation(shown: &Shown, member: &Member, fit: &Fit) -> Option<Simulation> {
+fn shown<'a>(measured: &'a [ComparedCurve<'a>]) -> Vec<(&'a ComparedCurve<'a>, Vec<usize>)> {
+    let shown = &measured[..measured.len().min(MOST_TRACES)];
+    shown.iter().map(|each| (each, thinned(&each.shown_rows(), &each.column.values, shown.len()))).collect()
+}
+
+/// What a report shows of the `curves` of one evaluation.
+pub(super) fn curves_at(criteria: &Criteria, evaluation: u64, curves: &[Curve]) -> Curves {
+    let measured = criteria.curves();
+    let (shown, count) = (&shown(&measured), measured.len());
+    let name = |measured: &ComparedCurve| &criteria.objectives[measured.place.1].spec.name;
+    let mut parts = Vec::new();
+    for (trace, (measured, rows)) in shown.iter().enumerate() {
+        let extras = &criteria.extras[measured.place.0];
+        for extra in extras.iter().filter(|extra| extra.part_of == Some(measured.place.1)) {
+            let curve = output(curves, measured.place.0, extra.slot).filter(|curve| curve.len() > 1);
+            let values = curve.map(|curve| rows.iter().map(|&row| curve[row]).collect());
+            parts.extend(values.map(|values| Part { trace, name: extra.spec.name.clone(), values }));
+        }
+    }
+    Curves {
+        parts,
+        bands: Vec::new(),
+        traces: shown.iter().map(|(measured, rows)| measured.trace(rows, name(measured))).collect(),
+        agreements: shown.iter().filter_map(|(measured, _)| measured.agreement(curves)).collect(),
+        omitted: count - shown.len(),
+        simulations: Vec::from_iter(simulation(shown, evaluation, curves)),
+    }
+}
+
+fn simulation(shown: &Shown, evaluation: u64, curves: &[Curve]) -> Option<Simulation> {
     let curve = |(measured, rows): &(&ComparedCurve, Vec<usize>)| {
-        let simulated = measured.simulated(&fit.curves)?;
+        let simulated = measured.simulated(curves)?;
         Some(rows.iter().map(|&row| simulated[row]).collect())
     };
-    Some(Simulation {
-        evaluation: member.evaluation,
-        curves: shown.iter().map(curve).collect::<Option<_>>()?,
-    })
+    Some(Simulation { evaluation, curves: shown.iter().map(curve).collect::<Option<_>>()? })
 }

@@ -1,18 +1,16 @@
 //! A project at its chosen point: what intervals, profiles, the posterior and predictions start from.
 
 use super::elimination::Elimination;
-use super::replicates;
-use super::statistics::norm;
-use super::uncertainty::{self, Observation, Study, Uncertainty};
+use super::least_squares::{self, LeastSquares, is_noise_known, names_of_terms};
+use super::uncertainty::{self, Means, Observation, ROUGHNESS, Study, Uncertainty};
 use crate::error::{Error, Result};
-use crate::objective::{ComparedCurve, Constraint, Criteria, Curve, Fit, Outcome, Screen, Want};
+use crate::objective::{Constraint, Criteria, Curve, Fit, Outcome, Screen, Want};
 use crate::project::Project;
 use crate::record::Member;
-use crate::search::{Norm, Problem};
+use crate::run::RecordedPoint;
+use crate::search::Problem;
 use crate::workers::Pool;
 
-/// A rough model may take this many times the runs of a smooth one for its Jacobian.
-const ROUGHNESS: usize = 3;
 /// The repeats of each run for a noisy model's Jacobian, if there is room for them.
 const MOST_REPEATS: usize = 100;
 /// The optimum of one noisy run lies up to about so many standard errors from that of the mean.
@@ -20,47 +18,59 @@ const BY_CHANCE: f64 = 3.0;
 
 pub struct Fitted<'a> {
     pub criteria: &'a Criteria,
-    /// A parameter that an equality is solved for is derived here.
+    /// A parameter that an equality is solved for is derived here, and one that a likelihood solves is free.
     pub problem: Problem,
     pub elimination: Elimination,
     pub at: Observation,
     /// True if the model's result at one point varies.
     is_noisy: bool,
-    names: Vec<String>,
-    /// The residuals at the point as the metrics shape them.
-    best: Vec<Vec<f64>>,
-    /// What each of those must change by, to be one of least squares.
-    shifts: Vec<Vec<f64>>,
-    curves: Vec<uncertainty::CurveRows>,
-    pulls: Vec<f64>,
+    least_squares: LeastSquares<'a>,
     screen: Screen,
 }
 
 /// Workers, and the runs that they have made.
 pub struct Runner<'a> {
     pub pool: &'a mut Pool,
+    /// Without those that only check the model.
     pub runs: usize,
+    /// Where the model is known to work, and what it gave there.
+    recorded: Option<RecordedPoint<'a>>,
 }
 
-impl Runner<'_> {
-    /// `None` is a failure, or a rejection, which is no run.
+impl<'a> Runner<'a> {
+    pub fn new(pool: &'a mut Pool, recorded: Option<RecordedPoint<'a>>) -> Self {
+        Self { pool, runs: 0, recorded }
+    }
+
+    /// `None` is a failure, or a rejection, which is no run. A model that has stopped working is an error.
     pub fn evaluate(&mut self, points: &[Vec<f64>], want: Want) -> Result<Vec<Option<Fit>>> {
-        let outcomes = self.pool.evaluate(points, want)?;
-        self.runs += outcomes.iter().filter(|outcome| !matches!(outcome, Outcome::Rejected { .. })).count();
+        self.evaluate_by(Means::Runs, points, want)
+    }
+
+    pub fn evaluate_by(&mut self, means: Means, points: &[Vec<f64>], want: Want) -> Result<Vec<Option<Fit>>> {
+        let outcomes = match means {
+            Means::Runs => self.pool.evaluate(points, want)?,
+            Means::Derivatives => self.pool.extrapolate(points, want)?,
+        };
+        let runs = means.runs(points.len());
+        self.runs +=
+            outcomes[..runs].iter().filter(|outcome| !matches!(outcome, Outcome::Rejected { .. })).count();
+        if let Some(recorded) = self.recorded
+            && outcomes[..runs].iter().any(|outcome| matches!(outcome, Outcome::Failed(_)))
+        {
+            recorded.check_working(self.pool)?;
+        }
         let fit = |outcome| if let Outcome::Success(fit) = outcome { Some(fit) } else { None };
         Ok(outcomes.into_iter().map(fit).collect())
     }
 
-    /// The same as means of repeats; with 0, of one plain run.
-    fn evaluate_means(
+    /// The same as means of repeats.
+    fn evaluate_repeats(
         &mut self,
         points: &[Vec<f64>],
         want: Want,
         repeats: usize,
     ) -> Result<Vec<Option<Fit>>> {
-        if repeats == 0 {
-            return self.evaluate(points, want);
-        }
         let mut fits = vec![Vec::new(); points.len()];
         for repeat in (1..).take(repeats) {
             self.pool.repeat = repeat;
@@ -71,11 +81,14 @@ impl Runner<'_> {
         Ok(fits.iter().map(|fits| (!fits.is_empty()).then(|| Fit::mean(fits))).collect())
     }
 
-    /// A run that must give a result.
+    /// The run at the fitted values, which must give the recorded result.
     pub fn evaluate_once(&mut self, project: &Project, values: &[f64], want: Want) -> Result<Fit> {
         self.runs += 1;
         match self.pool.evaluate(&[values.to_vec()], want)?.remove(0) {
-            Outcome::Success(fit) => Ok(fit),
+            Outcome::Success(fit) => {
+                self.recorded.map(|recorded| recorded.check_unchanged(&fit, self.pool)).transpose()?;
+                Ok(fit)
+            }
             Outcome::Failed(failure) => Err(project.blame("the model failed at the fitted values", &failure)),
             Outcome::Rejected { .. } => Err(Error::other("the fitted values break a constraint")),
         }
@@ -84,58 +97,42 @@ impl Runner<'_> {
 
 /// Why a project can have no standard errors, if that is plain without running the model.
 pub fn obstacle(criteria: &Criteria) -> Option<String> {
-    uncertainty::obstacle(&criteria.problem(), &names(criteria)).or_else(|| criteria.lacks_intervals())
+    let is_known = (0..criteria.objectives.len()).all(|objective| is_noise_known(criteria, objective));
+    uncertainty::obstacle(&least_squares::problem(criteria), &names_of_terms(criteria), is_known)
+        .or_else(|| criteria.lacks_intervals())
 }
 
-fn names(criteria: &Criteria) -> Vec<String> {
-    criteria.objectives.iter().map(|objective| objective.spec.name.clone()).collect()
+/// The runs that the standard errors of a smooth model take.
+pub fn least_runs(criteria: &Criteria) -> usize {
+    uncertainty::least_runs(&least_squares::problem(criteria))
+}
+
+/// A warning if there are more parameters than all that could determine them.
+pub fn underdetermined(criteria: &Criteria) -> Option<String> {
+    let rows: usize =
+        criteria.objectives.iter().map(|objective| objective.residuals).sum::<Option<usize>>()?;
+    let (space, constraints) = (&criteria.interface.space, criteria.constraints.iter());
+    let parameters =
+        space.axes().iter().filter(|axis| axis.levels().is_none()).count() + criteria.linear.parameters.len();
+    let others = space.priors().count() + constraints.filter(|each| each.equals.is_some()).count();
+    (rows + others < parameters).then(|| {
+        format!(
+            "There are more parameters ({parameters}) than measured values ({rows}). Many other values fit as well, \
+             so these mean nothing by themselves. Fix some, give them a `prior`, or add data."
+        )
+    })
 }
 
 impl<'a> Fitted<'a> {
     /// `fit` is the result at these values, with its curves. The project must have no [`obstacle`].
     pub fn new(criteria: &'a Criteria, values: &[f64], fit: &Fit) -> Result<Self> {
-        let space = &criteria.interface.space;
-        let mut best = fit.residuals.clone();
-        criteria.remove_priors(&mut best);
-        let compared = criteria.curves();
-        let groups = replicates::groups(criteria, &compared, &fit.curves);
-        let curve = |curve: &ComparedCurve| {
-            let (experiment, objective) = curve.place;
-            let rows =
-                curve.comparison.measurements(curve.experiment, &best[objective][curve.residuals.clone()]);
-            uncertainty::CurveRows {
-                experiment,
-                objective,
-                stated: criteria.known_noise(curve).map(|noise| rows.iter().map(|&row| noise[row]).collect()),
-                rows: rows.into_iter().map(|row| curve.residuals.start + row).collect(),
-                is_derivative: curve.column.derivative_of.is_some(),
-                source: curve.source(&compared).map(|source| compared[source].place.1),
-                replicates: groups[experiment],
-            }
-        };
-        let screen = Screen::new(space, &criteria.constraints)?;
+        let mut problem = least_squares::problem(criteria);
+        let screen = Screen::new(&criteria.interface.space, &criteria.constraints)?;
         let elimination = Elimination::new(criteria, &screen, values);
-        let problem = Problem { space: elimination.reduced(space), ..criteria.problem() };
-        let deviations = space.deviations(values);
-        let pulls =
-            criteria.priors.iter().flat_map(|priors| priors.pulls(&criteria.objectives, &best, &deviations));
-        let shifts = |(term, best): (&crate::search::Term, &Vec<f64>)| match term.norm {
-            Norm::MeanAbsolute => shifts_to_squares(best, problem.space.dimensions()),
-            _ => Vec::new(),
-        };
-        let mut fitted = Self {
-            criteria,
-            at: Observation::default(),
-            is_noisy: false,
-            names: names(criteria),
-            shifts: problem.terms.iter().zip(&best).map(shifts).collect(),
-            curves: compared.iter().map(curve).collect(),
-            pulls: pulls.map(|pull| pull.at_optimum).collect(),
-            screen,
-            elimination,
-            problem,
-            best,
-        };
+        problem.space = elimination.reduced(&problem.space);
+        let least_squares = LeastSquares::new(criteria, values, fit, &problem.space);
+        let at = Observation::default();
+        let mut fitted = Self { criteria, problem, elimination, at, is_noisy: false, least_squares, screen };
         fitted.at = fitted.observation(values, fit.clone());
         Ok(fitted)
     }
@@ -218,26 +215,42 @@ impl<'a> Fitted<'a> {
         Ok(moved.iter().map(|values| values.as_ref().and_then(|_| fits.next()?)).collect())
     }
 
-    fn observation(&self, values: &[f64], Fit { mut residuals, mut excesses, .. }: Fit) -> Observation {
+    fn observation(&self, values: &[f64], Fit { residuals, mut excesses, .. }: Fit) -> Observation {
         let mut values = values.to_vec();
         self.derive(&mut values);
         self.elimination.replace_limits(&values, &mut excesses);
-        self.criteria.remove_priors(&mut residuals);
-        self.criteria.as_least_squares(&self.best, &mut residuals);
-        for (residuals, shifts) in residuals.iter_mut().zip(&self.shifts) {
-            residuals.iter_mut().zip(shifts).for_each(|(residual, shift)| *residual += shift);
-        }
-        Observation { values, residuals, excesses, predictions: Vec::new() }
+        let of_likelihood = self.criteria.likelihood.as_ref().map_or(Vec::new(), |_| residuals.clone());
+        let (residuals, deviations) =
+            (self.least_squares.residuals(&values, residuals), self.problem.space.deviations(&values));
+        Observation { values, residuals, of_likelihood, excesses, deviations, predictions: Vec::new() }
     }
 
     /// `None` is a failure or a rejection.
     pub fn observe(&self, runner: &mut Runner, points: &[Vec<f64>]) -> Result<Vec<Option<Observation>>> {
-        let fits = self.on_equalities(points, |points| runner.evaluate(points, Want::Residuals))?;
+        self.observe_by(Means::Runs, runner, points)
+    }
+
+    pub fn observe_by(
+        &self,
+        means: Means,
+        runner: &mut Runner,
+        points: &[Vec<f64>],
+    ) -> Result<Vec<Option<Observation>>> {
+        let fits = self.on_equalities(points, |points| runner.evaluate_by(means, points, Want::Residuals))?;
         Ok(fits.into_iter().zip(points).map(|(fit, values)| Some(self.observation(values, fit?))).collect())
     }
 
+    /// The same at a point of a search, with the parameters that it solves there.
+    pub fn observe_searched(&self, runner: &mut Runner, values: &[f64]) -> Result<Option<Observation>> {
+        let mut points = [values.to_vec()];
+        self.criteria.remove_solved(&mut points[0]);
+        let fit = self.on_equalities(&points, |points| runner.evaluate(points, Want::Residuals))?.remove(0);
+        self.criteria.add_solved(&mut points[0], fit.as_ref());
+        Ok(fit.map(|fit| self.observation(&points[0], fit)))
+    }
+
     /// Makes the fit linear in at most `runs` runs, and lets `conclude` look at that. The study also has
-    /// margins for what `watch` picks from the curves.
+    /// bands for what `watch` picks from the curves.
     pub fn study<T>(
         &self,
         runner: &mut Runner,
@@ -246,13 +259,18 @@ impl<'a> Fitted<'a> {
         conclude: impl FnOnce(&Study) -> T,
     ) -> Result<T> {
         let at = Observation { predictions: (watch.pick)(watch.curves), ..self.at.clone() };
+        let names: Vec<String> = self.criteria.objectives.iter().map(|each| each.spec.name.clone()).collect();
         let fit = uncertainty::ChosenFit {
             problem: &self.problem,
-            objectives: &self.names,
-            curves: &self.curves,
+            objectives: &names,
+            curves: &self.least_squares.curves,
+            others: &self.least_squares.others,
+            is_noisy: self.is_noisy,
+            predicts: watch.want == Want::Predictions,
             at: &at,
-            pulls: &self.pulls,
+            pulls: &self.least_squares.pulls,
             may_be_correlated: self.criteria.noise.correlated,
+            level: self.criteria.noise.confidence,
             derive: &|values| self.derive(values),
         };
         let observation = |(fit, values): (Option<Fit>, &Vec<f64>)| {
@@ -262,39 +280,36 @@ impl<'a> Fitted<'a> {
         let least = uncertainty::least_runs(&self.problem);
         let has_repeats = self.is_noisy && runs > least;
         let repeats = if has_repeats { (runs / (ROUGHNESS * least + 1)).clamp(1, MOST_REPEATS) } else { 0 };
-        let mut observe = |points: &[Vec<f64>]| -> Result<Vec<_>> {
-            let fits =
-                self.on_equalities(points, |points| runner.evaluate_means(points, watch.want, repeats))?;
+        let mut observe = |means, points: &[Vec<f64>]| -> Result<Vec<_>> {
+            let fits = self.on_equalities(points, |points| match repeats {
+                0 => runner.evaluate_by(means, points, watch.want),
+                _ => runner.evaluate_repeats(points, watch.want, repeats),
+            })?;
             Ok(fits.into_iter().zip(points).map(observation).collect())
         };
         // The slopes come from means, but the residuals from one run: the model's noise counts like the data's.
-        let mean = if has_repeats { observe(std::slice::from_ref(&at.values))?.remove(0) } else { None };
-        let mut observe = |points: &[Vec<f64>]| {
-            let mut observations = observe(points)?;
+        let mean = if has_repeats {
+            observe(Means::Runs, std::slice::from_ref(&at.values))?.remove(0)
+        } else {
+            None
+        };
+        let mut observe = |means, points: &[Vec<f64>]| {
+            let mut observations = observe(means, points)?;
             if let Some(mean) = &mean {
                 observations.iter_mut().flatten().for_each(|each| each.shift(mean, &at));
             }
             Ok(observations)
         };
         let runs = if has_repeats { runs / repeats - 1 } else { runs };
-        let mut study = uncertainty::study(&fit, runs.min(ROUGHNESS * least), &mut observe)?;
+        let mut study = uncertainty::study(&fit, runs, &mut observe)?;
         study.distance_to_optimum -= if self.is_noisy { BY_CHANCE } else { 0.0 };
         Ok(conclude(&study))
     }
 
     /// What a study says, with the names of the curves.
     pub fn uncertainty(&self, study: &Study) -> Uncertainty {
-        let (mut uncertainty, experiments) = (study.conclude(), &self.criteria.interface.experiments);
-        let curves = self.curves.iter().zip(self.criteria.curves());
-        for (noise, (curve, compared)) in uncertainty.confidence.noise.iter_mut().zip(curves) {
-            let count = (compared.residuals.len().max(1) as f64).sqrt();
-            noise.residual_rms = norm(self.best[curve.objective][compared.residuals].iter().copied()) / count;
-            noise.measured_rms = norm(compared.comparison.scaled_measurements()) / count;
-            noise.derivative_of = curve.source.map(|source| self.names[source].clone());
-            noise.experiment = experiments[curve.experiment].name.clone();
-            noise.objective = self.names[curve.objective].clone();
-            noise.replicate_of = curve.replicates.map(|first| experiments[first].name.clone());
-        }
+        let mut uncertainty = study.conclude();
+        self.least_squares.describe(&mut uncertainty.confidence.noise, &self.at.residuals);
         uncertainty
     }
 }
@@ -304,24 +319,10 @@ pub struct Watch<'a> {
     pub want: Want,
     /// At the point.
     pub curves: &'a [Curve],
-    /// It gives as many numbers for any curves, with NaN for those that are missing.
-    pub pick: &'a dyn Fn(&[Curve]) -> Vec<f64>,
+    /// It gives the same curves of any point, with NaN for the numbers that are missing.
+    pub pick: &'a dyn Fn(&[Curve]) -> Vec<Vec<f64>>,
 }
 
 impl Watch<'_> {
     pub const NOTHING: Watch<'static> = Watch { want: Want::Residuals, curves: &[], pick: &|_| Vec::new() };
-}
-
-/// A fit of least absolute values has the errors of least squares on residuals of the size 1 / 2f, where
-/// f is the density of the noise at zero. It passes through one row for each parameter.
-fn shifts_to_squares(best: &[f64], parameters: usize) -> Vec<f64> {
-    let mut order: Vec<usize> = (0..best.len()).collect();
-    order.sort_by(|&a, &b| best[a].abs().total_cmp(&best[b].abs()));
-    let missed = &order[parameters.min(best.len().saturating_sub(1))..];
-    // The share of the rows that f is taken from shrinks as in Bofinger's rule.
-    let near = (missed.len() as f64).powf(0.8).floor();
-    let size = best[missed[near as usize - 1]].abs() * (missed.len() + 1) as f64 / near;
-    let mut shifts = vec![0.0; best.len()];
-    missed.iter().for_each(|&row| shifts[row] = size.copysign(best[row]) - best[row]);
-    shifts
 }

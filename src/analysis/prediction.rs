@@ -1,26 +1,31 @@
-//! The fitted model on experiments that had no part in the fit, with 95 % bands.
+//! The fitted model on experiments that had no part in the fit, with bands.
 //!
-//! The band of a curve is its linear interval at each row, from the same Jacobian and noise as the
-//! parameters' intervals. That of a new measurement adds the scatter of the fitted curves of the same
-//! objective. Both are made for the transformed curve, if the objective has a transform.
+//! The band of a curve comes from the same Jacobian and noise as the parameters' intervals. Both it and that of
+//! a new measurement are made for the transformed curve, if the objective has a transform.
 
 use super::curves::{Agreement, Quantity, thinned};
-use super::fitted::{Fitted, Runner, Watch, obstacle};
-use super::statistics::student_95;
-use super::uncertainty::{NOT_AN_OPTIMUM, Study};
-use crate::data::{Experiment, interpolate};
+use super::fitted::{Fitted, Runner, Watch, least_runs, obstacle};
+use super::new_measurement::{Doubt, FittedNoise};
+use super::uncertainty::{Band, ROUGHNESS};
+use crate::data::{Experiment, Role, are_same_units, interpolate, is_convertible, is_known_unit};
 use crate::error::{Error, Result};
-use crate::objective::{ComparedCurve, Curve, Extra, Sigma, Transform, Want};
+use crate::likelihood::{ConfidenceLevel, LEAST_ROWS, autocorrelation};
+use crate::objective::{Curve, Extra, Transform, Want};
 use crate::project::Project;
 use crate::record::Member;
 use crate::record::{CurveNoise, Validation};
-use crate::workers::Pool;
+use crate::space::Kind;
 use serde::{Deserialize, Serialize};
+
+/// The seconds of the model that better bands are worth, unasked.
+const PATIENCE: f64 = 60.0;
 
 /// What `swarmfit predict` finds.
 #[derive(Debug, Clone, Serialize)]
 pub struct PredictionResults {
     pub validation: Validation,
+    #[serde(rename = "confidence", skip_serializing_if = "ConfidenceLevel::is_usual")]
+    pub level: ConfidenceLevel,
     #[serde(skip)]
     pub predictions: Vec<Prediction>,
     pub runs: usize,
@@ -53,10 +58,18 @@ pub struct PredictedRow {
     pub new_measurement: [f64; 2],
 }
 
-/// Predicts the experiments of the project's file to predict, or else those for validation.
-pub fn predict(project: &Project, pool: &mut Pool, point: &Member) -> Result<PredictionResults> {
-    let (runner, values) = (&mut Runner { pool, runs: 0 }, &point.values);
+/// Predicts the experiments of the project's file to predict, or else those for validation. Beyond the slopes,
+/// the bands may take `runs` of the model in all, or else a minute.
+pub fn predict(
+    project: &Project,
+    runner: &mut Runner,
+    point: &Member,
+    runs: Option<usize>,
+) -> Result<PredictionResults> {
+    let values = &point.values;
+    refuse_other_units(project)?;
     let fit = runner.evaluate_once(project, values, Want::Predictions)?;
+    let runs = runs.unwrap_or((PATIENCE / runner.pool.seconds_per_evaluation().unwrap_or(0.0)) as usize);
     let mut outlook = PendingPredictions::new(project, &fit.curves);
     if outlook.predictions.is_empty() {
         let error = Error::input("the model gives none of the objectives in these experiments");
@@ -69,17 +82,65 @@ pub fn predict(project: &Project, pool: &mut Pool, point: &Member) -> Result<Pre
             let fitted = Fitted::new(&project.criteria, values, &fit)?.for_point(point);
             let watch =
                 Watch { want: Want::Predictions, curves: &fit.curves, pick: &|curves| outlook.pick(curves) };
-            let mut study_warning = None;
-            let bands = fitted.study(runner, usize::MAX, &watch, |study| {
-                study_warning = study.is_short_of_optimum().then(|| NOT_AN_OPTIMUM.to_owned());
-                (outlook.margins(study, 0), fitted.uncertainty(study).confidence.noise)
-            })?;
-            outlook.add_bands(bands.0, &bands.1);
-            warnings.extend(study_warning.into_iter().chain(outlook.warnings()));
+            let (bands, noise) = fitted.study(
+                runner,
+                runs.max(ROUGHNESS * least_runs(&project.criteria)),
+                &watch,
+                |study| {
+                    warnings.extend(study.warnings_on_bands());
+                    (study.bands.clone(), fitted.uncertainty(study).confidence.noise)
+                },
+            )?;
+            outlook.add_spreads(runner, values)?;
+            outlook.add_bands(values, bands, &noise);
+            warnings.extend(outlook.warnings());
         }
     }
     let predictions = outlook.predictions;
-    Ok(PredictionResults { validation: validation(&predictions), predictions, runs: runner.runs, warnings })
+    Ok(PredictionResults {
+        validation: validation(&predictions),
+        level: project.criteria.noise.confidence,
+        predictions,
+        runs: runner.runs,
+        warnings,
+    })
+}
+
+/// An output has the unit of the fitted columns, so a measurement in another cannot be compared with it.
+fn refuse_other_units(project: &Project) -> Result<()> {
+    let experiments = &project.criteria.interface.experiments;
+    for index in project.predicted() {
+        for Extra { spec, .. } in
+            project.criteria.extras[index].iter().filter(|extra| !extra.measured.is_empty())
+        {
+            let unit = |experiment: &Experiment| {
+                let column = experiment.column(&spec.name).filter(|column| !column.is_unit_guessed)?;
+                column.unit.clone().filter(|unit| is_known_unit(unit))
+            };
+            let fitted = Vec::from_iter(
+                experiments.iter().filter(|each| each.role == Role::Calibration).filter_map(unit),
+            );
+            let Some((own, first)) = unit(&experiments[index]).zip(fitted.first()) else { continue };
+            if !fitted.iter().any(|unit| is_convertible(&own, unit)) {
+                let (theirs, cure) = match are_same_units(first, "-") {
+                    true => (
+                        "a share".to_owned(),
+                        "give the column `normalise = \"first\"`, or as the project does".to_owned(),
+                    ),
+                    false => (
+                        format!("in {first}"),
+                        format!("convert it with `factor`, and say so with `from = \"{first}\"`"),
+                    ),
+                };
+                let (name, experiment) = (&spec.name, &experiments[index].name);
+                let error = Error::input(format!(
+                    "`{name}` of `{experiment}` is in {own}, and the fitted one is {theirs}"
+                ));
+                return Err(error.cure(cure));
+            }
+        }
+    }
+    Ok(())
 }
 
 pub fn validation(predictions: &[Prediction]) -> Validation {
@@ -92,7 +153,29 @@ pub fn validation(predictions: &[Prediction]) -> Validation {
     validation
 }
 
+impl PredictedRow {
+    /// Widens the band for a new measurement by independent margins below and above. If there is none, it starts
+    /// from the band of the curve.
+    pub(super) fn widen(&mut self, transform: Option<Transform>, margins: [f64; 2]) {
+        let [low, high] = if self.new_measurement[0].is_nan() { self.band } else { self.new_measurement };
+        let [value, low, high] = [self.simulated, low, high].map(|own| transformed(transform, own));
+        let offsets = [-(value - low).hypot(margins[0]), (high - value).hypot(margins[1])];
+        self.new_measurement = shifted(transform, self.simulated, offsets);
+    }
+}
+
 impl Prediction {
+    /// True if its errors are enough to show a trend, and show none.
+    fn only_scatters(&self) -> bool {
+        /// In standard deviations of the correlation of independent errors.
+        const TREND: f64 = 2.5;
+        let errors =
+            self.rows.iter().map(|row| row.simulated - row.measured).filter(|error| error.is_finite());
+        let errors: Vec<f64> = errors.collect();
+        errors.len() >= LEAST_ROWS
+            && autocorrelation(&errors).is_some_and(|own| own * (errors.len() as f64).sqrt() < TREND)
+    }
+
     /// With no more rows than a figure can show, if it is one of so many.
     pub fn thinned(&self, count: usize) -> Self {
         let simulated: Vec<f64> = self.rows.iter().map(|row| row.simulated).collect();
@@ -109,6 +192,8 @@ pub struct PendingPredictions<'a> {
     pub predictions: Vec<Prediction>,
     /// For each prediction.
     sources: Vec<Source<'a>>,
+    /// The parameters at an end of whose spread the model fails.
+    failed_spreads: Vec<String>,
 }
 
 struct Source<'a> {
@@ -116,19 +201,28 @@ struct Source<'a> {
     extra: &'a Extra,
     /// The output that is the model's own x, in an experiment with no rows.
     own_x: Option<usize>,
+    doubt: Option<Doubt>,
+    /// How far the parameters' spreads take each row down and up. Empty if there are none.
+    spread: Band,
 }
 
 pub(super) fn output(curves: &[Curve], experiment: usize, slot: usize) -> Option<&[f64]> {
     Some(&curves.iter().find(|curve| (curve.experiment, curve.objective) == (experiment, slot))?.simulated)
 }
 
-fn transformed(transform: Option<Transform>, value: f64) -> f64 {
+pub(super) fn transformed(transform: Option<Transform>, value: f64) -> f64 {
     transform.map_or(value, |transform| transform.of(value))
 }
 
 impl<'a> PendingPredictions<'a> {
     pub fn new(project: &'a Project, curves: &'a [Curve]) -> Self {
-        let mut outlook = Self { project, curves, predictions: Vec::new(), sources: Vec::new() };
+        let mut outlook = Self {
+            project,
+            curves,
+            predictions: Vec::new(),
+            sources: Vec::new(),
+            failed_spreads: Vec::new(),
+        };
         let is_x = |extra: &&Extra| {
             let mut all_x = project.criteria.interface.experiments.iter().filter_map(Experiment::x_column);
             extra.slot >= project.criteria.objectives.len() && all_x.any(|x| x.name == extra.spec.name)
@@ -141,8 +235,13 @@ impl<'a> PendingPredictions<'a> {
                 let is_as_long = |slot: &usize| {
                     output(curves, experiment, *slot).is_some_and(|x| x.len() == simulated.len())
                 };
-                let source =
-                    Source { experiment, extra, own_x: all_x.iter().map(|x| x.slot).find(is_as_long) };
+                let source = Source {
+                    experiment,
+                    extra,
+                    own_x: all_x.iter().map(|x| x.slot).find(is_as_long),
+                    doubt: None,
+                    spread: Vec::new(),
+                };
                 outlook.predictions.push(outlook.without_bands(&source, simulated));
                 outlook.sources.push(source);
             }
@@ -189,9 +288,11 @@ impl<'a> PendingPredictions<'a> {
     }
 
     /// The transformed predictions in the curves of any point, at the x that they have here.
-    pub fn pick(&self, curves: &[Curve]) -> Vec<f64> {
+    pub fn pick(&self, curves: &[Curve]) -> Vec<Vec<f64>> {
         let mut picked = Vec::new();
-        for (Source { experiment, extra, own_x }, prediction) in self.sources.iter().zip(&self.predictions) {
+        for (Source { experiment, extra, own_x, .. }, prediction) in
+            self.sources.iter().zip(&self.predictions)
+        {
             let mut values = vec![f64::NAN; prediction.rows.len()];
             let own_x = own_x.and_then(|slot| {
                 output(curves, *experiment, slot).zip(output(self.curves, *experiment, slot))
@@ -203,87 +304,75 @@ impl<'a> PendingPredictions<'a> {
                 }
                 _ => {}
             }
-            picked.extend(values.into_iter().map(|value| transformed(extra.spec.transform, value)));
+            picked.push(values.into_iter().map(|value| transformed(extra.spec.transform, value)).collect());
         }
         picked
     }
 
-    /// For each prediction, from a study that watched what [`Self::pick`] gives, from `start` on.
-    pub fn margins(&self, study: &Study, mut start: usize) -> Vec<Option<Vec<f64>>> {
-        let margins = |prediction: &Prediction| {
-            start += prediction.rows.len();
-            study.margins(start - prediction.rows.len()..start)
-        };
-        self.predictions.iter().map(margins).collect()
-    }
-
-    /// `noise` is that of the fitted curves.
-    pub fn add_bands(&mut self, margins: Vec<Option<Vec<f64>>>, noise: &[CurveNoise]) {
-        for (index, margins) in margins.into_iter().enumerate() {
-            let Some(margins) = margins else { continue };
-            let (scatter, transform) =
-                (self.scatter(&self.sources[index], noise), self.sources[index].extra.spec.transform);
-            let prediction = &mut self.predictions[index];
-            for (place, (row, margin)) in prediction.rows.iter_mut().zip(margins).enumerate() {
-                row.band = band(transform, row.simulated, margin);
-                if let Some(scatter) = &scatter {
-                    row.new_measurement =
-                        band(transform, row.simulated, margin.hypot(scatter(place, row.simulated)));
+    /// Moves each parameter that has a `spread` to both ends of its interval, and adds up the squares of what
+    /// that does to each side of a curve.
+    pub fn add_spreads(&mut self, runner: &mut Runner, values: &[f64]) -> Result<()> {
+        let (outline, at_fit) = (&self.project.outline, self.pick(self.curves));
+        let (space, reach) = (&outline.layout.space, outline.noise.confidence.student(f64::INFINITY));
+        for (name, spread) in outline.prediction.spread.iter().filter(|_| !self.predictions.is_empty()) {
+            let Some(index) = space.index_of(name) else { continue };
+            let bounds =
+                if let Kind::Searched(axis) = &space.parameters()[index].kind { axis.bounds() } else { None };
+            let (min, max) = bounds.unwrap_or((f64::MIN, f64::MAX));
+            let ends = [-reach, reach].map(|side| {
+                let mut moved = values.to_vec();
+                moved[index] = (values[index] + side * spread).clamp(min, max);
+                moved
+            });
+            let fits = runner.evaluate(&ends, Want::Predictions)?;
+            let ends = Vec::from_iter(fits.iter().flatten().map(|fit| self.pick(&fit.curves)));
+            if ends.len() < 2 {
+                self.failed_spreads.push(format!("`{name}`"));
+            }
+            for (curve, (source, at_fit)) in self.sources.iter_mut().zip(&at_fit).enumerate() {
+                source.spread.resize(at_fit.len(), [0.0; 2]);
+                for (row, [down, up]) in source.spread.iter_mut().enumerate() {
+                    let changes = || ends.iter().map(|end| end[curve][row] - at_fit[row]);
+                    (*down, *up) =
+                        (down.hypot(changes().fold(0.0, f64::min)), up.hypot(changes().fold(0.0, f64::max)));
                 }
             }
-            let is_judged =
-                |row: &&PredictedRow| row.measured.is_finite() && !row.new_measurement[0].is_nan();
-            let judged = prediction.rows.iter().filter(is_judged);
-            let inside = judged
-                .clone()
-                .filter(|row| (row.new_measurement[0]..=row.new_measurement[1]).contains(&row.measured));
+        }
+        Ok(())
+    }
+
+    /// `bands` are those of what [`Self::pick`] gives, and `noise` is that of the curves that these values fit.
+    pub fn add_bands(&mut self, values: &[f64], bands: Vec<Option<Band>>, noise: &[CurveNoise]) {
+        let fitted = FittedNoise { criteria: &self.project.criteria, values, curves: self.curves, noise };
+        for ((prediction, source), band) in self.predictions.iter_mut().zip(&mut self.sources).zip(bands) {
+            let Some(band) = band else { continue };
+            for (row, ends) in prediction.rows.iter_mut().zip(band) {
+                row.band = shifted(source.extra.spec.transform, row.simulated, ends);
+            }
+            source.doubt = fitted.add_bands(source.experiment, source.extra.slot, &mut prediction.rows);
+            let limits = self.project.outline.prediction.limits.get(&source.extra.spec.name);
+            let limited = |value: f64| limits.map_or(value, |&[low, high]| value.clamp(low, high));
+            for (place, row) in prediction.rows.iter_mut().enumerate() {
+                if let Some(&spread) = source.spread.get(place) {
+                    row.widen(source.extra.spec.transform, spread);
+                }
+                (row.band, row.new_measurement) = (row.band.map(limited), row.new_measurement.map(limited));
+            }
+            let column =
+                fitted.criteria.interface.experiments[source.experiment].column(&source.extra.spec.name);
+            let is_inside = |(place, row): (usize, &PredictedRow)| {
+                let [low, high] =
+                    Some(row.new_measurement).filter(|ends| (ends[0] + row.measured).is_finite())?;
+                // A detection limit is inside if the band reaches past it.
+                let nearest =
+                    [low, high].map(|end| column.map_or(f64::NAN, |column| column.nearest(place, end)));
+                Some(nearest.iter().any(|value| (low..=high).contains(&limited(*value))))
+            };
+            let judged = prediction.rows.iter().enumerate().filter_map(is_inside);
+            let inside = judged.clone().filter(|&is_inside| is_inside);
             prediction.share_inside =
                 Some(inside.count() as f64 / judged.count() as f64).filter(|share| !share.is_nan());
         }
-    }
-
-    /// Half the 95 % range of a measurement about the true curve, by its row and its value. It follows
-    /// the stated `sigma` if all curves have one.
-    fn scatter(&self, source: &Source, noise: &[CurveNoise]) -> Option<impl Fn(usize, f64) -> f64 + use<'a>> {
-        let (criteria, transform) = (&self.project.criteria, source.extra.spec.transform);
-        let compared = criteria.curves();
-        let fitted = || {
-            compared
-                .iter()
-                .zip(noise)
-                .filter(|(curve, noise)| curve.place.1 == source.extra.slot && noise.rows > 0)
-        };
-        let column = criteria.interface.experiments[source.experiment].column(&source.extra.spec.name);
-        let sigmas = column.and_then(|column| column.sigmas.as_ref());
-        let sigmas = sigmas.filter(|_| fitted().all(|(curve, _)| curve.comparison.has_sigmas()));
-        let unit = move |sigma: f64, value: f64| {
-            sigma * transform.map_or(1.0, |transform| transform.slope(value, sigma))
-        };
-
-        let (mut squares, mut rows, mut effective, mut parameters) = (0.0, 0.0, 0.0, 0.0);
-        for (curve, noise) in fitted() {
-            let simulated = curve.simulated(self.curves)?;
-            for &row in &curve.comparison.rows {
-                let measured = curve.column.values[row];
-                let size = sigmas
-                    .and(curve.column.sigmas.as_ref())
-                    .map_or(1.0, |sigmas| unit(sigmas[row], measured));
-                squares += ((transformed(transform, simulated[row]) - transformed(transform, measured))
-                    / size)
-                    .powi(2);
-            }
-            rows += curve.comparison.rows.len() as f64;
-            (effective, parameters) = (effective + noise.effective_rows, parameters + noise.parameters);
-        }
-        // The fit has absorbed a part of the noise. Where that is most of it, the rest is a poor guide.
-        let freedom = (effective - parameters).max(effective / 2.0);
-        let margin = match criteria.noise.sigma {
-            Sigma::Known if sigmas.is_some() => student_95(f64::INFINITY),
-            _ => student_95(freedom) * (squares / rows * effective / freedom).sqrt(),
-        };
-        margin.is_finite().then_some(move |row: usize, value| {
-            margin * sigmas.map_or(1.0, |sigmas| unit(sigmas[row], value))
-        })
     }
 
     /// After the bands were added.
@@ -295,18 +384,21 @@ impl<'a> PendingPredictions<'a> {
             super::listed(such.map(|each| format!("`{}` of `{}`", each.quantity.name, each.experiment)))
         };
         let open = named(&|prediction| prediction.rows.iter().all(|row| row.band[0].is_nan()));
-        let missed = named(&|prediction| prediction.share_inside.is_some_and(|share| share < FEW_INSIDE));
-        let criteria = &self.project.criteria;
-        let has_unused_sigma = |(source, _): &(&Source, &Prediction)| {
-            let column = criteria.interface.experiments[source.experiment].column(&source.extra.spec.name);
-            let lacks =
-                |curve: &ComparedCurve| curve.place.1 == source.extra.slot && !curve.comparison.has_sigmas();
-            column.is_some_and(|column| column.sigmas.is_some()) && criteria.curves().iter().any(lacks)
+        let is_missed =
+            |prediction: &Prediction| prediction.share_inside.is_some_and(|share| share < FEW_INSIDE);
+        let [missed, noisier] =
+            [false, true].map(|is_such| named(&|each| is_missed(each) && each.only_scatters() == is_such));
+        let doubted = |doubt: Doubt| {
+            let such =
+                self.sources.iter().zip(&self.predictions).filter(|(source, _)| source.doubt == Some(doubt));
+            super::listed(such.map(|(_, each)| format!("`{}` of `{}`", each.quantity.name, each.experiment)))
         };
-        let with_sigma = self.sources.iter().zip(&self.predictions).filter(has_unused_sigma);
-        let with_sigma = super::listed(with_sigma.map(|(_, each)| format!("`{}`", each.experiment)));
-        let parameters = self.project.outline.layout.space.parameters().iter();
-        let own = parameters.filter_map(|parameter| parameter.per.as_ref().filter(|per| per.experiment == 0));
+        let (parameters, predicted) =
+            (self.project.outline.layout.space.parameters(), self.project.predicted());
+        let has_own =
+            |name: &str, index: usize| parameters.iter().any(|each| each.name_in(index) == Some(name));
+        let own = parameters.iter().filter_map(|each| each.per.as_ref().filter(|per| per.experiment == 0));
+        let own = own.filter(|per| !predicted.iter().all(|&index| has_own(&per.name, index)));
         let own =
             super::listed(own.map(|per| format!("`{}`", per.name))).filter(|_| !self.predictions.is_empty());
         let warnings = [
@@ -317,16 +409,33 @@ impl<'a> PendingPredictions<'a> {
                      carry over to these conditions as well as it fits."
                 )
             }),
-            with_sigma.map(|names| format!("The bands of {names} do not follow its `sigma`, since a fitted curve has none.")),
+            noisier.map(|names| {
+                format!(
+                    "Many measurements of {names} lie outside the band for a new measurement. They scatter about the \
+                     prediction with no trend, so they are noisier than the fitted ones."
+                )
+            }),
+            doubted(Doubt::Unstated).map(|names| {
+                format!(
+                    "The band for a new measurement of {names} has one width, though the noise of the fitted rows \
+                     varies. Give it a `sigma` or a `weight` as they have, or all that their `sd` needs."
+                )
+            }),
+            doubted(Doubt::Uneven).map(|names| {
+                format!("The fitted curves differ much in their noise, and the band for a new measurement of {names} takes the mean.")
+            }),
+            doubted(Doubt::UnusedSigma).map(|names| format!("The bands of {names} do not follow its `sigma`, since a fitted curve has none.")),
+            super::listed(self.failed_spreads.iter().cloned())
+                .map(|names| format!("The model fails at an end of the spread of {names}, so the bands are too narrow.")),
             own.map(|names| format!("Predictions use the mean of the fitted values of {names}, or the commonest if they are discrete, and leave out their scatter.")),
         ];
         warnings.into_iter().flatten().collect()
     }
 }
 
-/// The ends of an interval that has this margin after the transform.
-pub fn band(transform: Option<Transform>, value: f64, margin: f64) -> [f64; 2] {
-    let ends = [-margin, margin].map(|offset| transformed(transform, value) + offset);
+/// The ends that lie so far from a value after the transform.
+pub fn shifted(transform: Option<Transform>, value: f64, offsets: [f64; 2]) -> [f64; 2] {
+    let ends = offsets.map(|offset| transformed(transform, value) + offset);
     ends.map(|end| transform.map_or(end, |transform| transform.back(end)))
 }
 

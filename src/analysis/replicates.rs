@@ -2,8 +2,8 @@
 //! nearly the same curves. So a measured input, such as a temperature programme, need not be the same
 //! to the digit.
 
-use super::statistics::norm;
 use crate::data::interpolate;
+use crate::numeric::{Arrange, difference, norm};
 use crate::objective::{ComparedCurve, Criteria, Curve};
 
 /// Two curves are alike if they share this much of their x, and differ by this share of their range.
@@ -28,7 +28,7 @@ pub fn groups(criteria: &Criteria, compared: &[ComparedCurve], curves: &[Curve])
         let x = |row: usize| curve.experiment.x_column().map_or(row as f64, |x| x.values[row]);
         let mut points: Vec<(f64, f64)> =
             curve.comparison.rows.iter().map(|&row| (x(row), simulated[row])).collect();
-        points.sort_by(|a, b| a.0.total_cmp(&b.0));
+        points.arrange_by(|a, b| a.0.total_cmp(&b.0));
         let (x, y) = points.into_iter().unzip();
         shapes[curve.place.0].push(Shape { objective: curve.place.1, x, y });
     }
@@ -64,6 +64,6 @@ impl Shape {
             values
         });
         let range = own.into_iter().fold(f64::MIN, f64::max) - own.into_iter().fold(f64::MAX, f64::min);
-        norm(own.iter().zip(others).map(|(a, b)| a - b)) <= MOST_DIFFERENCE * range * (PLACES as f64).sqrt()
+        norm(&difference(&own, &others)) <= MOST_DIFFERENCE * range * (PLACES as f64).sqrt()
     }
 }

@@ -21,6 +21,10 @@ pub struct RunLimit {
     pub limit: &'static str,
     /// True if the user wants no runs, and so needs no warning of what is missing.
     pub is_off: bool,
+    /// True if the model may have changed since the search.
+    pub is_later: bool,
+    /// True if the user has asked for these runs, so that a changed model or an outage is an error.
+    pub is_asked: bool,
 }
 
 fn seconds_per_run(progress: &Progress) -> f64 {
@@ -39,6 +43,8 @@ impl RunLimit {
             uncertainty: settings.uncertainty,
             obstacle: None,
             is_off: settings.runs == Some(0),
+            is_later: false,
+            is_asked: false,
             front_curves: settings.front_curves.unwrap_or(front_curves),
             limit: if settings.runs.is_some() {
                 "`report.runs` allows too few runs"
@@ -57,6 +63,9 @@ impl RunLimit {
                 let usual = Self::new(settings, progress, runs);
                 Self { runs: usual.runs.min(runs), limit: "the run was cut short", ..usual }
             }
+            _ if progress.outage.is_some() => {
+                Self { runs: 0, limit: "the model has stopped working", ..Self::new(settings, progress, 0) }
+            }
             Some(Reason::Time) => Self::new(settings, progress, runs_in(1.0, progress).max(evaluations / 10)),
             _ => Self::new(settings, progress, quickly.max(evaluations / 2).max(1)),
         }
@@ -65,12 +74,14 @@ impl RunLimit {
     /// For someone who waits at a terminal: ten seconds and at least `least` runs, unless they
     /// ask for a number of runs.
     pub fn on_demand(settings: &ReportSpec, progress: &Progress, least: usize, asked: Option<usize>) -> Self {
-        let usual = Self::new(settings, progress, runs_in(10.0, progress).max(least));
+        let usual =
+            Self { is_later: true, ..Self::new(settings, progress, runs_in(10.0, progress).max(least)) };
         asked.map_or(usual, |runs| Self {
             runs,
             uncertainty: true,
             obstacle: None,
             is_off: runs == 0,
+            is_asked: true,
             limit: "`--runs` allows too few runs",
             ..usual
         })

@@ -1,20 +1,60 @@
 //! The likelihood over the continuous parameters, around the fit: what `profile` and `sample` explore.
+//!
+//! It is the project's own, if every objective has a `noise` and the rows are independent. Otherwise it is the
+//! one of least squares that goes with the intervals. χ² is −2 ln of either, with the priors.
 
 use super::fitted::{Fitted, Runner, Watch};
 use super::listed;
-use super::statistics::power;
 use super::uncertainty::{Coordinate, Likelihood, Observation, Study, coordinates, least_runs};
 use crate::error::{Error, Result};
+use crate::likelihood::Textbook;
+use crate::numeric::{Matrix, dot, norm};
+use crate::record::Confidence;
+use crate::search::{Norm, Term};
 use crate::space::Kind;
-use nalgebra::{DMatrix, DVector};
 
 pub struct LikelihoodSurface<'a> {
     pub fitted: Fitted<'a>,
     pub likelihood: Likelihood,
     /// A place on the surface is an offset along each.
     pub coordinates: Vec<Coordinate>,
-    /// Times its transpose, it is the covariance of the offsets under the linear model.
-    pub root: DMatrix<f64>,
+    pub spread: Spread,
+    /// χ², as a function of [`Self::rows`].
+    pub term: Term,
+    pub at_fit: f64,
+    textbook: Option<Textbook>,
+}
+
+/// How the offsets vary about an optimum under the linear model.
+pub struct Spread {
+    /// Times its transpose, it is their covariance.
+    pub root: Matrix,
+    /// The inverse of that root.
+    pub whitening: Matrix,
+}
+
+impl Spread {
+    /// `information` is the inverse covariance, column after column.
+    pub fn new(coordinates: &[Coordinate], information: &[f64]) -> Option<Self> {
+        let size = Some(coordinates.len()).filter(|size| size * size == information.len())?;
+        let mut information = Matrix::new(size, size, information.to_vec());
+        for (axis, at) in coordinates.iter().enumerate() {
+            // The bounds tell as much as a normal prior of their variance, which matters where nothing else does.
+            information[(axis, axis)] += 12.0 / at.range().powi(2);
+        }
+        let [sizes, steepness] = [-0.5, 0.5]
+            .map(|power| information.diagonal().iter().map(|entry| entry.powf(power)).collect::<Vec<_>>());
+        information.scale_rows(&sizes);
+        information.scale_columns(&sizes);
+        let (mut root, mut whitening) = (information.power(-0.5)?, information.power(0.5)?);
+        root.scale_rows(&sizes);
+        whitening.scale_columns(&steepness);
+        Some(Self { root, whitening })
+    }
+
+    pub fn standard_error(&self, axis: usize) -> f64 {
+        norm(&self.root.row(axis))
+    }
 }
 
 impl<'a> LikelihoodSurface<'a> {
@@ -31,27 +71,97 @@ impl<'a> LikelihoodSurface<'a> {
                 Error::input(format!("the start alone takes {} runs of the model", runner.runs + needed));
             return Err(error.cure("allow many more"));
         }
-        let likelihood = fitted.study(runner, runs, &Watch::NOTHING, |study| {
+        let (likelihood, is_independent) = fitted.study(runner, runs, &Watch::NOTHING, |study| {
             note(study);
-            Likelihood::new(study)
+            (Likelihood::new(study), has_independent_rows(&fitted.uncertainty(study).confidence))
         })?;
-        Self::new(fitted, likelihood.ok_or_else(without_noise)?)
+        Self::new(fitted, likelihood.ok_or_else(without_noise)?, is_independent)
     }
 
-    pub fn new(fitted: Fitted<'a>, likelihood: Likelihood) -> Result<Self> {
-        let coordinates = coordinates(&fitted.problem, &fitted.at.values);
-        let size = coordinates.len();
-        // The bounds tell as much as a normal prior of their variance, which matters where nothing else does.
-        let of_bounds = DVector::from_fn(size, |row, _| 12.0 / coordinates[row].range().powi(2));
-        let information = DMatrix::from_column_slice(size, size, &likelihood.information)
-            + DMatrix::from_diagonal(&of_bounds);
-        let sizes = DMatrix::from_diagonal(&information.diagonal().map(|entry| entry.powf(-0.5)));
-        let root = &sizes * power(&(&sizes * information * &sizes), -0.5).ok_or_else(without_noise)?;
-        Ok(Self { fitted, likelihood, coordinates, root })
+    pub fn new(fitted: Fitted<'a>, likelihood: Likelihood, is_independent: bool) -> Result<Self> {
+        let (coordinates, criteria) = (coordinates(&fitted.problem, &fitted.at.values), fitted.criteria);
+        let spread = Spread::new(&coordinates, &likelihood.information).ok_or_else(without_noise)?;
+        let is_whole = is_independent && criteria.objectives.iter().all(|each| each.spec.noise.is_some());
+        let textbook = criteria
+            .likelihood
+            .as_ref()
+            .filter(|_| is_whole)
+            .map(|own| Textbook::new(own, &criteria.interface.space));
+        let term = match &textbook {
+            Some(textbook) => textbook.term(),
+            None => Term::new(Norm::SumOfSquares, 1.0, likelihood.residuals(&fitted.at).len()),
+        };
+        let surface = Self { fitted, likelihood, coordinates, spread, term, at_fit: 0.0, textbook };
+        Ok(Self { at_fit: surface.chi_square(&surface.rows(&surface.fitted.at)), ..surface })
+    }
+
+    pub fn is_textbook(&self) -> bool {
+        self.textbook.is_some()
+    }
+
+    /// Those of the measurements and of the priors.
+    pub fn rows(&self, at: &Observation) -> Vec<f64> {
+        match &self.textbook {
+            Some(textbook) => textbook.rows(self.fitted.criteria.residuals_in(&at.of_likelihood), &at.values),
+            None => self.likelihood.residuals(at),
+        }
+    }
+
+    pub fn chi_square(&self, rows: &[f64]) -> f64 {
+        self.term.weight * self.term.of(rows)
+    }
+
+    /// Of χ², above the fit.
+    pub fn rise(&self, at: &Observation) -> f64 {
+        self.chi_square(&self.rows(at)) - self.at_fit
+    }
+
+    /// −2 ln of the posterior over the priors, less that at the fit. An unknown level of the noise is integrated out.
+    pub fn deviance(&self, at: &Observation) -> f64 {
+        let of_priors = |at: &Observation| dot(&at.deviations, &at.deviations);
+        match self.textbook {
+            Some(_) => self.rise(at) - of_priors(at) + of_priors(&self.fitted.at),
+            None => self.likelihood.deviance(at),
+        }
+    }
+
+    /// The rise at which the interval of a linear model ends, with these degrees of freedom or the usual ones.
+    /// For many rows it is the quantile of χ².
+    pub fn threshold(&self, freedom: Option<f64>) -> f64 {
+        let freedom = freedom.unwrap_or(self.likelihood.freedom);
+        let square = self.fitted.criteria.noise.confidence.student(freedom).powi(2);
+        match self.textbook {
+            // The level grows with the misfit, so the rise is only the logarithm of that in the squares.
+            Some(_) if freedom.is_normal() => {
+                (freedom + self.likelihood.parameters) * (square / freedom).ln_1p()
+            }
+            _ => square,
+        }
+    }
+
+    pub fn offsets(&self, values: &[f64]) -> Vec<f64> {
+        self.coordinates.iter().map(|at| at.offset_to(values[at.index])).collect()
+    }
+
+    /// True if one of these values lies outside its linear interval.
+    pub fn leaves_out(&self, values: &[f64]) -> bool {
+        let t = self.fitted.criteria.noise.confidence.student(self.likelihood.freedom);
+        self.offsets(values)
+            .iter()
+            .enumerate()
+            .any(|(axis, offset)| offset.abs() > t * self.spread.standard_error(axis))
+    }
+
+    /// True if the discrete ones of these values are the fit's.
+    pub fn has_same_levels(&self, values: &[f64]) -> bool {
+        let space = &self.fitted.problem.space;
+        let mut searched = space.axes().iter().zip(space.searched());
+        searched
+            .all(|(axis, &index)| axis.levels().is_none() || values[index] == self.fitted.at.values[index])
     }
 
     /// The values at a place, inside the bounds or not. Derived ones are those of the fit.
-    pub fn values(&self, offsets: &DVector<f64>) -> Vec<f64> {
+    pub fn values(&self, offsets: &[f64]) -> Vec<f64> {
         let mut values = self.fitted.at.values.clone();
         for (coordinate, &offset) in self.coordinates.iter().zip(offsets) {
             values[coordinate.index] = coordinate.value_at(offset);
@@ -59,10 +169,13 @@ impl<'a> LikelihoodSurface<'a> {
         values
     }
 
-    /// `None` for a failure, and where a constraint is broken, be it a soft one.
-    pub fn observe(&self, runner: &mut Runner, points: &[Vec<f64>]) -> Result<Vec<Option<Observation>>> {
-        let observations = self.fitted.observe(runner, points)?.into_iter();
-        Ok(observations.map(|each| each.filter(|each| !breaks(&each.excesses))).collect())
+    /// Fills in the derived values, and gives the excess of each limit: NaN where it needs the model.
+    pub fn screen(&self, runner: &mut Runner, values: &mut [f64]) -> Vec<f64> {
+        self.fitted.meet_equalities(values);
+        let mut excesses = runner.pool.screen(values).unwrap_or_else(|outcome| outcome.excesses().to_vec());
+        excesses.resize(self.fitted.problem.limits.len(), f64::NAN);
+        self.fitted.elimination.replace_limits(values, &mut excesses);
+        excesses
     }
 
     /// What is left out of the exploration, or casts doubt on it.
@@ -84,8 +197,15 @@ impl<'a> LikelihoodSurface<'a> {
             .into_iter()
             .chain(soft)
             .chain(short)
+            .chain(self.likelihood.warnings.clone())
             .collect()
     }
+}
+
+/// True if the intervals have allowed for no correlation, no derivative and no scatter between replicates.
+pub fn has_independent_rows(Confidence { noise, uncertainty, .. }: &Confidence) -> bool {
+    noise.iter().all(|curve| curve.effective_rows >= curve.rows as f64 && curve.derivative_of.is_none())
+        && uncertainty.values().all(|each| each.share_from_replicates.is_none_or(|share| share == 0.0))
 }
 
 pub fn breaks(excesses: &[f64]) -> bool {

@@ -1,15 +1,18 @@
 //! Working for the Python module, whose first argument is the hidden flag `--for-module`.
 
 use crate::error::Error;
-use std::io::{self, Write};
+use crate::system::{self, signals};
+use std::io::{self, Read, Write};
 use std::sync::LazyLock;
 
-/// The module holds our standard input open. If it dies, we stop as after SIGTERM.
+/// The module holds our standard input open, and passes on Ctrl-C as a byte there. If it dies, we stop as after SIGTERM.
 pub fn serve_module() -> io::Result<()> {
-    let mut lifeline = crate::system::claim_standard_input()?;
+    let mut lifeline = system::claim_standard_input()?;
     std::thread::spawn(move || {
-        let _ = io::copy(&mut lifeline, &mut io::sink());
-        signal_hook::low_level::raise(signal_hook::consts::SIGTERM)
+        while lifeline.read_exact(&mut [0]).is_ok() {
+            signals::interrupt();
+        }
+        signals::terminate();
     });
     Ok(())
 }

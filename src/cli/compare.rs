@@ -1,7 +1,7 @@
 //! `swarmfit compare`.
 
 use super::arguments::{ProjectArguments, on_backend};
-use super::console::{Console, say};
+use super::console::{Console, log, say};
 use super::fitted::stop_at_a_signal;
 use super::rank::compare_runs;
 use super::search::check_result;
@@ -117,7 +117,7 @@ impl Compare {
     fn run_all(&self, project: &Project, plans: &[Plan]) -> Result<Vec<(String, Vec<Attempt>)>> {
         // The other nodes of a cluster see the project's folder, but not this machine's temporary one.
         let folder = project.outline.origin.folder();
-        let shared = project.backend().is_cluster().then(|| tempfile::tempdir_in(folder));
+        let shared = project.backend().is_cluster().then(|| crate::system::TemporaryFolder::new_in(folder));
         let shared = shared.transpose().map_err(|cause| Error::writing(folder, &cause))?;
         let folders =
             shared.as_ref().map_or_else(Folders::temporary, |shared| Folders::in_run(shared.path()));
@@ -141,7 +141,7 @@ impl Compare {
                     Reason::Failures if !has_worked => check_result(project, progress)?,
                     _ => {}
                 }
-                say(format!(
+                log(format!(
                     "{name}, seed {seed}: {} evaluations; {}",
                     progress.evaluations,
                     reason.explanation()

@@ -4,12 +4,18 @@ use super::caller;
 use crate::error::{Error, Result};
 use std::fmt::{self, Display};
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::SystemTime;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::fmt::format::{FormatEvent, FormatFields, Writer};
 use tracing_subscriber::{fmt::FmtContext, fmt::FormattedFields, registry::LookupSpan};
+
+/// False for someone who watches at a terminal, and has not asked for a log.
+static HAS_TIMES: AtomicBool = AtomicBool::new(false);
+static IS_UNDER_WAY: AtomicBool = AtomicBool::new(false);
 
 /// Standard output, which no model can write to.
 #[derive(Clone)]
@@ -50,7 +56,21 @@ pub fn say(text: impl Display) {
     let _ = io::stderr().write_all(format!("{text}\n").as_bytes());
 }
 
+/// A line on how some long work is going. In a log it has the time, and so have the warnings after it.
+pub fn log(text: impl Display) {
+    IS_UNDER_WAY.store(true, Relaxed);
+    say(format!("{}{text}", timestamp()));
+}
+
+fn timestamp() -> String {
+    match HAS_TIMES.load(Relaxed) {
+        true => format!("{} ", humantime::format_rfc3339_seconds(SystemTime::now())),
+        false => String::new(),
+    }
+}
+
 pub fn start_logging(verbosity: u8) {
+    HAS_TIMES.store(!caller::is_module() && (verbosity > 0 || !io::stderr().is_terminal()), Relaxed);
     let level = [Level::WARN, Level::INFO, Level::DEBUG].get(usize::from(verbosity)).unwrap_or(&Level::TRACE);
     let logger = tracing_subscriber::fmt().with_max_level(*level).log_internal_errors(false);
     let _ = logger.with_writer(|| Log).event_format(Plain).try_init();
@@ -77,6 +97,9 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
 {
     fn format_event(&self, context: &FmtContext<S, N>, mut writer: Writer, event: &Event) -> fmt::Result {
         let level = event.metadata().level();
+        if *level > Level::WARN || IS_UNDER_WAY.load(Relaxed) {
+            writer.write_str(&timestamp())?;
+        }
         write!(
             writer,
             "{}: ",

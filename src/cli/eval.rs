@@ -3,9 +3,10 @@
 use super::arguments::ProjectArguments;
 use super::console::Console;
 use super::verdict::point;
+use crate::analysis::curves::misfits_of;
 use crate::error::{Error, Result};
 use crate::project::Project;
-use crate::record::Member;
+use crate::record::{Member, Misfits};
 use crate::workers::{Folders, Outcome, Pool, Want};
 use std::path::PathBuf;
 
@@ -32,25 +33,32 @@ pub struct Eval {
 
 impl Eval {
     pub fn execute(self, console: &Console) -> Result<()> {
-        let project = Project::load(self.project.outline()?)?;
+        let project = Project::load_for_given_values(self.project.outline()?)?;
         let values = project.outline.values(self.at.as_deref(), &self.values)?;
-        let member = evaluate(&project, &mut project.pool_here(Folders::temporary()?)?, values)?;
+        let (member, misfits) =
+            evaluate(&project, &mut project.pool_here(Folders::temporary()?)?, values, self.json)?;
         let layout = &project.outline.layout;
         match self.json {
             true => console.print_json(&layout.choice(&member)),
-            false => console.print(format!("Parameters\n{}", point(layout, &member))),
+            false => console.print(format!("Parameters\n{}", point(layout, &member, &misfits))),
         }
     }
 }
 
-/// One evaluation that must give a result.
-pub fn evaluate(project: &Project, pool: &mut Pool, mut values: Vec<f64>) -> Result<Member> {
-    let outcome = pool.evaluate(std::slice::from_ref(&values), Want::Costs)?.remove(0);
+/// One evaluation that must give a result. Only text has the misfits of its curves.
+pub fn evaluate(
+    project: &Project,
+    pool: &mut Pool,
+    mut values: Vec<f64>,
+    is_json: bool,
+) -> Result<(Member, Misfits)> {
+    let want = if is_json { Want::Costs } else { Want::Curves };
+    let outcome = pool.evaluate(std::slice::from_ref(&values), want)?.remove(0);
     match &outcome {
         Outcome::Success(fit) => {
             fit.remarks.texts().for_each(|remark| tracing::warn!("{remark}"));
             let _ = pool.screen(&mut values);
-            Ok(Member::new(&project.criteria, 1, values, &outcome))
+            Ok((Member::new(&project.criteria, 1, values, &outcome), misfits_of(&project.criteria, fit)))
         }
         Outcome::Failed(failure) => Err(project.blame("the evaluation failed", failure)),
         Outcome::Rejected { excesses } => {

@@ -1,7 +1,7 @@
 //! Progress: a bar on a terminal, and plain lines elsewhere.
 
 use super::caller;
-use super::console::say;
+use super::console::log;
 use crate::display::{duration, short};
 use crate::objective::ShownSum;
 use crate::project::Outline;
@@ -52,13 +52,15 @@ impl Meter {
         } else if elapsed >= self.next_line {
             // A log of a week's run stays short.
             self.next_line = elapsed + (elapsed / 4.0).clamp(2.0, 600.0);
-            say(self.line(progress, elapsed));
+            log(self.line(progress, elapsed));
         }
     }
 
     fn line(&self, progress: &Progress, elapsed: f64) -> String {
         let budget = self.rules.evaluations.map(|budget| format!("/{}", budget.0));
         let failed = (progress.failed > 0).then(|| format!("{} failed", progress.failed));
+        let unused = (!progress.is_eager && progress.ahead.unused() > 0)
+            .then(|| format!("{} unused runs ahead", progress.ahead.unused()));
         let best = progress.lowest().map(|lowest| format!("best {}", short(self.shown.of(lowest))));
         let chance = progress
             .chance_of_better
@@ -67,7 +69,7 @@ impl Meter {
         let left = (done > 0.0 && done < 1.0)
             .then(|| format!("at most {} left", duration(elapsed * (1.0 - done) / done)));
         let count = format!("{}{} evaluations", progress.evaluations, budget.unwrap_or_default());
-        [Some(count), failed, best, chance, left].into_iter().flatten().collect::<Vec<_>>().join(", ")
+        [Some(count), failed, unused, best, chance, left].into_iter().flatten().collect::<Vec<_>>().join(", ")
     }
 
     /// Of this sitting, by the limit that is nearest.

@@ -7,19 +7,24 @@ mod compare;
 mod console;
 mod eval;
 mod finish;
+mod fit;
 mod fitted;
 mod init;
+mod live;
 mod meter;
+mod outdated;
 mod pick;
 mod predict;
 mod profile;
 mod rank;
 mod report;
+mod results;
 mod resume;
 mod run;
 mod sample;
 mod search;
 mod sensitivity;
+mod status;
 mod verdict;
 mod worker;
 
@@ -30,9 +35,11 @@ use console::{Console, say};
 use std::process::ExitCode;
 
 const EXAMPLES: &str = "Examples:
+  swarmfit fit data.csv \"y = a * exp(-k * x)\"
   swarmfit init fit --template tga run_5K.csv run_10K.csv run_20K.csv
   swarmfit check fit/project.toml
   swarmfit run fit/project.toml --seed 1
+  swarmfit status fit/runs/project-001
   swarmfit resume fit/runs/project-001 --set stop.evaluations=50000";
 
 /// Finds the parameters that make a simulation reproduce measurements.
@@ -50,10 +57,12 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    Fit(fit::Fit),
     Init(init::Init),
     Check(check::Check),
     Eval(eval::Eval),
     Run(run::Calibrate),
+    Status(status::Status),
     Resume(resume::Resume),
     Compare(compare::Compare),
     Report(report::Report),
@@ -78,8 +87,8 @@ pub fn command_line() -> ExitCode {
         // SAFETY: this is the first thing that `main` does.
         unsafe { system::withhold_binding() };
     }
-    let _permission = restart::Permission::new();
-    let as_given = || execute(Arguments::try_parse().map_err(caller::refuse)?);
+    let _permission = restart::Permission::new(worker::has_role());
+    let as_given = || execute(Arguments::try_parse_from(words()).map_err(caller::refuse)?);
     let outcome = system::with_large_stack(|| worker::take_role().unwrap_or_else(as_given));
     system::end_programs();
     match outcome {
@@ -91,6 +100,15 @@ pub fn command_line() -> ExitCode {
     }
 }
 
+/// The command line, with its patterns expanded. The equations that follow the file of `fit` are none.
+fn words() -> Vec<std::ffi::OsString> {
+    let mut words = Vec::from_iter(std::env::args_os());
+    let command = words.iter().skip(1).position(|word| !word.to_string_lossy().starts_with('-'));
+    let fit = command.map(|place| place + 1).filter(|&place| words[place] == "fit");
+    let equations = words.split_off(fit.map_or(words.len(), |place| words.len().min(place + 2)));
+    words.into_iter().flat_map(system::expand_pattern).chain(equations).collect()
+}
+
 fn execute(arguments: Arguments) -> Result<()> {
     console::start_logging(arguments.verbose);
     signals::install().map_err(|cause| Error::other(format!("cannot handle signals: {cause}")))?;
@@ -100,10 +118,12 @@ fn execute(arguments: Arguments) -> Result<()> {
     restart::warning().inspect(|warning| tracing::warn!("{warning}"));
     let console = Console::claim()?;
     match arguments.command {
+        Command::Fit(command) => command.execute(&console),
         Command::Init(command) => command.execute(&console),
         Command::Check(command) => command.execute(&console),
         Command::Eval(command) => command.execute(&console),
         Command::Run(command) => command.execute(&console),
+        Command::Status(command) => command.execute(&console),
         Command::Resume(command) => command.execute(&console),
         Command::Compare(command) => command.execute(&console),
         Command::Report(command) => command.execute(&console),

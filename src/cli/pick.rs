@@ -1,31 +1,29 @@
 //! `swarmfit pick`.
 
 use super::console::{Console, say};
+use super::outdated;
 use super::report::project_for_curves;
+use super::results::{Examined, Results};
 use super::verdict::point_with_errors;
-use crate::analysis::{Examination, Findings, RunLimit};
+use crate::analysis::{Findings, NamedValues, Provenance, RunLimit};
 use crate::error::{Error, Result};
 use crate::model::{Context, Template};
 use crate::pareto::knee;
 use crate::project::Outline;
-use crate::record::remove_folder;
-use crate::record::{Confidence, Layout, Member, NamedPoint, Stored, write_atomically};
+use crate::record::outputs::{Draft, LISTED, OF_POINT, PICK, Written, check_free, check_own};
+use crate::record::{Confidence, Layout, Member, NamedPoint, path_between, write_atomically};
 use crate::report::Page;
 use crate::search::Random;
+use crate::system::{portable, real_path};
 use crate::workers::Folders;
 use rand::{RngExt, SeedableRng};
-use serde::Serialize;
-use std::fs;
+use serde::{Deserialize, Serialize};
 use std::path::{Path, PathBuf};
 
 const EXAMPLES: &str = "Examples:
   swarmfit pick runs/project-001 --best rate
   swarmfit pick runs/project-001 --weights mass=1,rate=3 --out paper
   swarmfit pick runs/project-001 --row 17 --template matl.template > matl.fds";
-
-const RECORD: &str = "pick.json";
-const WRITTEN: [&str; 7] =
-    ["parameters.csv", "parameters.tex", "best.toml", "report.html", "curves", "figures", "inputs"];
 
 /// Choose a point of a run's front, and write its parameters, curves and standard errors.
 #[derive(clap::Args)]
@@ -78,6 +76,9 @@ struct Rule {
 struct PickJson<'a> {
     row: usize,
     directory: String,
+    /// The run directory from here, and where it was.
+    run: [PathBuf; 2],
+    rule: &'a str,
     #[serde(flatten)]
     choice: NamedPoint,
     #[serde(flatten)]
@@ -87,52 +88,114 @@ struct PickJson<'a> {
     filled: Option<String>,
     runs_after_search: usize,
     warnings: &'a [String],
+    source: Option<Provenance>,
+}
+
+/// What other commands read of pick.json. Release 0.2.0 wrote only the point.
+#[derive(Deserialize)]
+pub struct Picked {
+    #[serde(skip)]
+    folder: PathBuf,
+    run: Option<[PathBuf; 2]>,
+    rule: Option<String>,
+    #[serde(flatten)]
+    point: NamedValues,
+    source: Option<Provenance>,
+}
+
+impl Picked {
+    pub fn read(folder: &Path) -> Option<Self> {
+        let picked: Self = serde_json::from_slice(&std::fs::read(folder.join(PICK)).ok()?).ok()?;
+        Some(Self { folder: folder.to_owned(), ..picked })
+    }
+
+    /// The run directory, also if the pick has moved with it or alone.
+    pub fn run(&self) -> PathBuf {
+        let [relative, absolute] = self.run.clone().unwrap_or(["../..".into(), "../..".into()]);
+        let places = [relative, absolute].map(|path| self.folder.join(path));
+        let found = places.iter().find(|place| place.join("state/run.json").exists()).unwrap_or(&places[1]);
+        real_path(found).unwrap_or_else(|_| found.clone())
+    }
+
+    /// Moves the results of its run to its point.
+    pub fn among(self, results: Results) -> Result<Results> {
+        let row = results.front.iter().position(|member| results.basis.values(member) == self.point);
+        match (row, self.source.and_then(|source| results.basis.change_since(&source))) {
+            (Some(row), None) => {
+                Ok(results.picked(row, self.rule.unwrap_or("a picked one".into()), self.folder))
+            }
+            (_, why) => {
+                let why = why.unwrap_or("its point is no longer on the run's front".to_owned());
+                let error =
+                    Error::input(format!("the pick in {} is out of date: {why}", self.folder.display()));
+                Err(error.cure("run `swarmfit pick` again"))
+            }
+        }
+    }
 }
 
 impl Pick {
     pub fn execute(self, console: &Console) -> Result<()> {
-        let stored = Stored::open(&self.directory)?;
-        let outline = Outline::read(stored.manifest.origin.clone())?;
-        let (layout, front) = (&outline.layout, stored.progress.front());
-        let (row, choice) = self.choose(layout, &front)?;
-        let point = &front[row];
+        let (results, outline) = Results::open(&self.directory)?;
+        let (row, choice) = self.choose(&outline.layout, &results.front)?;
+        let point = &results.front[row].clone();
         let filled = self.template.as_deref().map(|template| fill(template, &outline, point)).transpose()?;
-
         let folder =
             self.out.clone().unwrap_or_else(|| self.directory.join(format!("picks/row-{}", row + 1)));
-        claim(&folder)?;
-        write_atomically(&folder.join("best.toml"), layout.toml(&point.values).as_bytes())?;
-        let filled_file = self.template.as_deref().map(|template| filled_path(template, &folder));
-        if let (Some(file), Some(filled)) = (&filled_file, &filled) {
-            write_atomically(file, filled)?;
+        check_free(&folder, PICK, &[&OF_POINT[..], &LISTED, &["state/run.json"]].concat(), "a pick")?;
+        if let Some(template) = &self.template {
+            check_own(&folder, &[&filled_name(template, &folder)])?;
         }
-        let findings = self.examine(&stored, &outline, point, &folder)?;
-        Page {
-            stored: &stored,
-            layout,
-            front: &front,
-            point: Some(point),
-            choice: &choice,
-            findings: &findings,
-        }
-        .write(&folder)?;
+        let lock = super::fitted::lock(&results.stored, &folder)?;
+        let results = results.picked(row, choice, folder);
+        self.write(&results, &outline, (row, point), filled, console)?;
+        drop(lock);
+        outdated::withdraw_warnings(&self.directory);
+        Ok(())
+    }
 
-        let warnings: Vec<String> =
-            layout.on_bounds(&point.values).into_iter().chain(findings.warnings()).collect();
+    fn write(
+        &self,
+        results: &Results,
+        outline: &Outline,
+        (row, point): (usize, &Member),
+        filled: Option<Vec<u8>>,
+        console: &Console,
+    ) -> Result<()> {
+        let (Results { stored, front, choice, folder, .. }, layout) = (results, &outline.layout);
+        let filled_name = self.template.as_deref().map(|template| filled_name(template, folder));
+        claim(results)?;
+        write_atomically(&folder.join("best.toml"), layout.toml(&point.values).as_bytes())?;
+        if let (Some(name), Some(filled)) = (&filled_name, &filled) {
+            Written::read(folder).add([name.into()])?;
+            write_atomically(&folder.join(name), filled)?;
+        }
+        let findings = results.keep(self.examine(results, outline)?)?;
+        let outdated = outdated::review(results)?;
+        results.page(&findings, &outdated).write(folder)?;
+
+        let bounds =
+            layout.on_bounds(&point.values).into_iter().filter(|_| findings.underdetermined.is_none());
+        let of_search = stored.incompleteness().into_iter().chain(bounds).chain(stored.doubts(point));
+        let warnings: Vec<String> = of_search.chain(findings.warnings()).chain(outdated).collect();
+        let run = real_path(&stored.directory).map_err(|cause| Error::reading(&stored.directory, &cause))?;
         let record = PickJson {
             row: row + 1,
             directory: folder.display().to_string(),
+            run: [path_between(folder, &run).unwrap_or_default(), run].map(|path| portable(&path).into()),
+            rule: choice,
             choice: layout.choice(point),
             confidence: &findings.uncertainty.confidence,
-            filled: filled_file.map(|file| file.display().to_string()),
+            filled: filled_name.map(|name| folder.join(name).display().to_string()),
             runs_after_search: findings.runs,
             warnings: &warnings,
+            source: results.source(),
         };
         let json = format!("{:#}\n", serde_json::json!(record));
-        write_atomically(&folder.join(RECORD), json.as_bytes())?;
+        write_atomically(&folder.join(PICK), json.as_bytes())?;
 
         let warnings: String = warnings.iter().map(|warning| format!("\nwarning: {warning}")).collect();
-        let table = point_with_errors(layout, point, record.confidence);
+        let table = point_with_errors(layout, point, record.confidence, &findings.curves.misfits());
         let text = format!(
             "Row {} of {}: {choice}\n{table}\nFiles:   {}{warnings}",
             row + 1,
@@ -192,25 +255,28 @@ impl Pick {
     }
 
     /// The parameters are of use without curves, so a project that is gone is no error.
-    fn examine(&self, stored: &Stored, outline: &Outline, point: &Member, folder: &Path) -> Result<Findings> {
+    fn examine(&self, results: &Results, outline: &Outline) -> Result<Examined> {
+        let Results { stored, basis, folder, .. } = results;
         // Who wants only a template does not wait for a slow model.
         let least = usize::from(self.template.is_none());
         let mut run_limit = RunLimit::on_demand(&outline.report, &stored.progress, least, self.runs);
-        let project = match project_for_curves(stored, &mut run_limit) {
-            Ok(project) => project,
-            Err(error) => return Ok(Findings::none(error.message())),
+        let draft = Some(Draft::of_point(folder)?);
+        let mut examined = match project_for_curves(stored, &mut run_limit) {
+            Ok(project) => results.examine(
+                &project,
+                &mut project.pool_here(Folders::temporary_in(folder)?)?,
+                run_limit,
+                draft,
+            )?,
+            Err(error) => Examined { findings: Findings::none(error.message()), draft },
         };
-        let pool = &mut project.pool_here(Folders::temporary_in(folder)?)?;
-        Examination {
-            project: &project,
-            pool,
-            run_limit,
-            point,
-            front: &[],
-            folder: Some(folder),
-            may_write_files: true,
+        if let Some(chosen) = stored.progress.chosen()
+            && let Some(of_run) = Findings::load(&stored.directory, basis, &chosen)
+        {
+            let is_same_point = results.point.as_ref().is_some_and(|point| point.values == chosen.values);
+            examined.findings.inherit_warnings(of_run, is_same_point);
         }
-        .carry_out()
+        Ok(examined)
     }
 }
 
@@ -251,25 +317,27 @@ fn fill(template: &Path, outline: &Outline, point: &Member) -> Result<Vec<u8>> {
 }
 
 /// The template's name without `.template`, unless that is another file of ours or the template.
-fn filled_path(template: &Path, folder: &Path) -> PathBuf {
+fn filled_name(template: &Path, folder: &Path) -> String {
     let name = template.file_name().unwrap_or_default().to_string_lossy();
     let name = name.strip_suffix(".template").filter(|name| !name.is_empty()).unwrap_or(&name);
-    let is_template = folder.join(name).canonicalize().ok() == template.canonicalize().ok();
-    let is_taken = is_template || name == RECORD || WRITTEN.contains(&name);
-    folder.join(if is_taken { format!("filled-{name}") } else { name.to_owned() })
+    let is_template = real_path(folder.join(name)).ok() == real_path(template).ok();
+    let is_taken =
+        is_template || [&OF_POINT[..], &LISTED, &[PICK, "state", "predictions"]].concat().contains(&name);
+    if is_taken { format!("filled-{name}") } else { name.to_owned() }
 }
 
-/// Makes the folder, and marks it as one whose files a later pick may replace.
-fn claim(folder: &Path) -> Result<()> {
-    if let Some(name) =
-        WRITTEN.iter().find(|name| folder.join(name).exists() && !folder.join(RECORD).exists())
+/// Marks the folder as one whose files a later pick may replace. Those of another point must not pass for this one's.
+fn claim(results: &Results) -> Result<()> {
+    let (basis, folder) = (&results.basis, &results.folder);
+    let (earlier, own) = (Picked::read(folder), results.point.as_ref().map(|point| basis.values(point)));
+    if earlier
+        .and_then(|earlier| earlier.source)
+        .is_some_and(|source| basis.mismatch(&source, own.as_ref()).is_none())
     {
-        let error =
-            Error::input(format!("{} holds a `{name}`, which a pick would replace", folder.display()));
-        return Err(error.cure("name a new or an empty folder with `--out`"));
+        return Ok(());
     }
-    fs::create_dir_all(folder).map_err(|cause| Error::writing(folder, &cause))?;
-    write_atomically(&folder.join(RECORD), b"{}\n")?;
-    // An earlier point's files must not pass for this one's.
-    ["curves", "inputs"].iter().try_for_each(|name| remove_folder(&folder.join(name)))
+    let mut written = Written::read(folder);
+    write_atomically(&folder.join(PICK), b"{}\n")?;
+    written.remove(|_| true)?;
+    written.add([])
 }

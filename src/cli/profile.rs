@@ -1,11 +1,12 @@
 //! `swarmfit profile`.
 
-use super::console::{Console, say};
+use super::console::{Console, log};
 use super::fitted::{FittedRun, stop_at_a_signal, tell};
 use super::report::amend;
 use crate::analysis::profile::{Profile, Profiles, profile};
 use crate::display::{rounded, table};
 use crate::error::Result;
+use crate::record::outputs::{PROFILE, check_own};
 use crate::record::write_atomically;
 
 const EXAMPLES: &str = "Examples:
@@ -28,32 +29,30 @@ pub struct ProfileLikelihood {
 
 impl ProfileLikelihood {
     pub fn execute(self, console: &Console) -> Result<()> {
-        self.run.with_workers(None, |project, pool, stored, point| {
-            let is_stopped = stop_at_a_signal();
+        self.run.with_workers(None, &self.run.directory, |project, mut runner, results, point| {
+            let (stored, folder, is_stopped) = (&results.stored, &results.folder, stop_at_a_signal());
+            check_own(folder, &[PROFILE])?;
             // Each is saved as it is found, beside those of earlier calls.
-            let profiles = profile(project, pool, point, &self.names, &mut |found| {
-                say(format!("Profiles: {}, after {} runs of the model", found.profile.len(), found.runs));
-                amend(project, stored, point, |findings| {
-                    let mut all = findings.profiles.take().unwrap_or_default().profile;
-                    all.extend(found.profile.clone());
-                    let all = findings.profiles.insert(Profiles { profile: all, ..found.clone() });
-                    write_atomically(
-                        &stored.directory.join("profile.json"),
-                        format!("{:#}\n", serde_json::json!(all)),
-                    )
+            let profiles =
+                profile(project, &mut runner, point, &stored.progress.optima, &self.names, &mut |found| {
+                    log(format!("Profiles: {}, after {} runs of the model", found.profile.len(), found.runs));
+                    amend(results, |findings| {
+                        let mut all = findings.profiles.take().unwrap_or_default().profile;
+                        all.extend(found.profile.clone());
+                        let all = findings.profiles.insert(Profiles { profile: all, ..found.clone() });
+                        write_atomically(&folder.join(PROFILE), format!("{:#}\n", results.record(all)))
+                    })?;
+                    Ok(!is_stopped())
                 })?;
-                Ok(!is_stopped())
-            })?;
-            let header = ["", "value", "95 % interval"].map(str::to_owned);
+            let header =
+                ["", "value", &format!("{} interval", project.criteria.noise.confidence)].map(str::to_owned);
             let rows: Vec<_> = std::iter::once(header).chain(profiles.profile.iter().map(row)).collect();
-            let text = format!("{}Report:  {}", table(&rows), stored.directory.join("report.html").display());
-            tell(console, self.json.then_some(&profiles), text, &profiles.all_warnings())
+            let text = format!("{}Report:  {}", table(&rows), folder.join("report.html").display());
+            tell(console, self.json.then_some(&results.record(&profiles)), text, &profiles.all_warnings())
         })
     }
 }
 
-fn row((name, profile @ Profile { value, interval, .. }): (&String, &Profile)) -> [String; 3] {
-    let text = |number: f64| rounded(number, profile.digits(number));
-    let [low, high] = interval.map(|end| end.map_or("open".to_owned(), text));
-    [name.clone(), text(*value), format!("{low} to {high}")]
+fn row((name, profile): (&String, &Profile)) -> [String; 3] {
+    [name.clone(), rounded(profile.value, profile.digits(profile.value)), profile.in_words(rounded)]
 }

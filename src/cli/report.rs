@@ -1,126 +1,167 @@
 //! `swarmfit report`.
 
 use super::console::{Console, say};
-use super::finish::complete;
-use crate::analysis::{Examination, Findings, RunLimit};
+use super::finish::conclude;
+use super::results::{Examined, Results};
+use crate::analysis::{Findings, LiveCurves, RunLimit, failure_edge};
 use crate::error::{Error, Result};
 use crate::project::{Outline, Project};
-use crate::record::{DirectoryLock, Member, Stored, Summary};
-use crate::report::Page;
+use crate::record::outputs::Draft;
+use crate::record::{DirectoryLock, State, Stored, Summary};
 use crate::workers::{Folders, Want};
 use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 const EXAMPLES: &str = "Examples:
   swarmfit report runs/project-001
   swarmfit report runs/project-001 --runs 30";
 
+/// How long it waits for the first page of a run that has only just begun.
+const FIRST_PAGE: Duration = Duration::from_secs(60);
+
 const SCORED_OTHERWISE: &str =
     "release 0.1.0 weighted or matched this run's curves otherwise, and `swarmfit resume` must score it anew";
 
-/// Write the report.html of a run again, also while it is going or after it was killed.
+/// Write the report.html of a run again, also after it was killed. A run that is going does that itself.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Report {
     /// The run directory.
     #[arg(value_name = "DIR")]
     directory: PathBuf,
-    /// Work out the curves and the standard errors anew, with at most this many runs of the model.
+    /// Work out the curves and the standard errors anew, with at most this many runs of the model. Results that
+    /// took more runs stay.
     #[arg(long, value_name = "N")]
     runs: Option<usize>,
 }
 
 impl Report {
     pub fn execute(self, console: &Console) -> Result<()> {
-        let stored = Stored::open(&self.directory)?;
-        let outline = Outline::read(stored.manifest.origin.clone())?;
-        let (front, chosen) = (stored.progress.front(), stored.progress.chosen());
-        let run_limit = RunLimit::on_demand(&outline.report, &stored.progress, 0, self.runs);
-        let is_asked = self.runs.is_some_and(|runs| runs > 0);
-
-        if is_asked && stored.progress.stopped_by.is_some() {
-            self.renew(run_limit)?.iter().for_each(|warning| say(format!("warning: {warning}")));
-        } else {
-            let findings = match &chosen {
-                Some(point) if is_asked => examine_aside(&stored, point, &front, run_limit)?,
-                _ => findings_of(&stored)?,
-            };
-            findings.gaps.iter().for_each(|gap| say(format!("warning: {gap}")));
-            let (layout, point) = (&outline.layout, chosen.as_ref());
-            Page { stored: &stored, layout, front: &front, point, choice: Page::KNEE, findings: &findings }
-                .write(&self.directory)?;
+        let (page, asked) = (self.directory.join("report.html"), self.runs.filter(|&runs| runs > 0));
+        let start = Instant::now();
+        while Stored::open(&self.directory)?.state == State::Running
+            && asked.is_none()
+            && start.elapsed() < FIRST_PAGE
+        {
+            if page.exists() {
+                say("The run is going, and keeps its report fresh by itself.");
+                return console.print(page.display());
+            }
+            std::thread::sleep(Duration::from_millis(100));
         }
-        console.print(self.directory.join("report.html").display())
-    }
 
-    /// Repeats the stage after the search, summary.json included. It gives the warnings.
-    fn renew(&self, run_limit: RunLimit) -> Result<Vec<String>> {
-        let _lock = DirectoryLock::existing(&self.directory)?;
-        let stored = Stored::open(&self.directory)?;
-        let project = unchanged_project(&stored)?;
-        let mut pool = project.pool_here(Folders::in_run(&self.directory)?)?;
-        let Outline { layout, algorithm, .. } = &project.outline;
-        let mut summary =
-            Summary::new(&stored, layout, &algorithm.name, Summary::workers_in(&self.directory));
-        complete(&project, &mut pool, &stored, &mut summary, run_limit).map(|()| summary.warnings)
+        let _lock = DirectoryLock::for_results(&self.directory, &self.directory)?;
+        let (results, outline) = Results::open(&self.directory)?;
+        let run_limit = RunLimit::on_demand(&outline.report, &results.stored.progress, 0, asked);
+        let warnings = match (results.stored.progress.stopped_by, asked) {
+            (Some(_), Some(_)) => renew(&results, run_limit)?,
+            (Some(_), None) => show(&results, stored_or_examined(&results, run_limit)?)?,
+            (None, _) => {
+                results.stored.write_front(&outline.layout)?;
+                show(&results, of_killed_run(&results, run_limit, asked.is_some())?)?
+            }
+        };
+        warnings.iter().for_each(|warning| say(format!("warning: {warning}")));
+        console.print(page.display())
     }
 }
 
-/// What is stored of the chosen point, or else what a few seconds' runs give.
-pub fn findings_of(stored: &Stored) -> Result<Findings> {
-    let Some(point) = stored.progress.chosen() else { return Ok(Findings::default()) };
-    if let Some(findings) = Findings::load(stored, &point) {
+/// Writes the page, and gives the warnings of what it lacks.
+fn show(results: &Results, findings: Findings) -> Result<Vec<String>> {
+    results.publish(&findings).map(|()| findings.gaps)
+}
+
+/// Repeats the stage after the search, summary.json included. It gives the warnings.
+fn renew(results: &Results, run_limit: RunLimit) -> Result<Vec<String>> {
+    let (stored, folder) = (&results.stored, &results.folder);
+    let project = unchanged_project(stored)?;
+    let findings = match results.findings().filter(|earlier| earlier.runs > run_limit.runs) {
+        Some(earlier) => {
+            say(format!(
+                "The stored curves and standard errors took {} runs, so they stay: `--runs` allows fewer.",
+                earlier.runs
+            ));
+            earlier
+        }
+        None => {
+            let pool = &mut project.pool_here(Folders::in_run(folder)?)?;
+            let mut examined = results.examine(&project, pool, run_limit, Some(Draft::of_point(folder)?))?;
+            // The files are the point's own even if its findings cannot be read.
+            examined.draft.take_if(|_| {
+                examined.findings.curves.traces.is_empty() && !examined.findings.gaps.is_empty()
+            });
+            results.keep(examined)?
+        }
+    };
+    let Outline { layout, algorithm, .. } = &project.outline;
+    let mut summary = Summary::new(stored, layout, &algorithm.name, Summary::workers_in(folder));
+    conclude(results, &findings, &mut summary).map(|()| summary.warnings)
+}
+
+/// Unasked, the model is not run if the search has left curves.
+fn of_killed_run(results: &Results, run_limit: RunLimit, is_asked: bool) -> Result<Findings> {
+    let curves = LiveCurves::load(&results.folder, &results.basis);
+    let pending = || {
+        let edge = |point| failure_edge::warning(&results.stored, &results.basis.layout, point);
+        Findings { failure_edge: results.point.as_ref().and_then(edge), ..Findings::pending() }
+    };
+    let are_its_own = curves
+        .as_ref()
+        .zip(results.point.as_ref())
+        .is_some_and(|(curves, point)| curves.score == point.score);
+    if !are_its_own && results.findings().is_none() {
+        // The files there are those of an earlier point.
+        Draft::of_point(&results.folder)?.install()?;
+    }
+    let mut findings = match &curves {
+        _ if is_asked => results.keep(examine_aside(results, run_limit)?)?,
+        Some(_) => results.findings().unwrap_or_else(pending),
+        None => stored_or_examined(results, run_limit)?,
+    };
+    if let Some((curves, point)) =
+        curves.zip(results.point.as_ref()).filter(|_| findings.curves.traces.is_empty())
+    {
+        curves.lend_to(&mut findings, point);
+    }
+    Ok(findings)
+}
+
+fn stored_or_examined(results: &Results, run_limit: RunLimit) -> Result<Findings> {
+    if let Some(findings) = results.findings() {
         return Ok(findings);
     }
-    let settings = Outline::read(stored.manifest.origin.clone())?.report;
-    examine_aside(
-        stored,
-        &point,
-        &stored.progress.front(),
-        RunLimit::on_demand(&settings, &stored.progress, 0, None),
-    )
+    let examined = examine_aside(results, run_limit)?;
+    if examined.findings.gaps.is_empty() { results.keep(examined) } else { Ok(examined.findings) }
+}
+
+/// What is stored of the point, or else what a few seconds' runs give. It writes nothing.
+pub fn findings_of(results: &Results) -> Result<Findings> {
+    if let Some(findings) = results.findings() {
+        return Ok(findings);
+    }
+    let settings = Outline::read(results.stored.manifest.origin.clone())?.report;
+    Ok(examine_aside(results, RunLimit::on_demand(&settings, &results.stored.progress, 0, None))?.findings)
 }
 
 /// Changes the stored findings, and writes the report again.
-pub fn amend(
-    project: &Project,
-    stored: &Stored,
-    point: &Member,
-    change: impl FnOnce(&mut Findings) -> Result<()>,
-) -> Result<()> {
-    let mut findings = findings_of(stored)?;
+pub fn amend(results: &Results, change: impl FnOnce(&mut Findings) -> Result<()>) -> Result<()> {
+    let mut findings = findings_of(results)?;
     change(&mut findings)?;
-    findings.save(stored, point)?;
-    let (layout, front) = (&project.outline.layout, &stored.progress.front());
-    Page { stored, layout, front, point: Some(point), choice: Page::KNEE, findings: &findings }
-        .write(&stored.directory)
+    results.save(&findings)?;
+    results.publish(&findings)
 }
 
-/// Runs the model outside the run directory, where a search may be at work.
-fn examine_aside(
-    stored: &Stored,
-    point: &Member,
-    front: &[Member],
-    mut run_limit: RunLimit,
-) -> Result<Findings> {
-    let project = match project_for_curves(stored, &mut run_limit) {
-        Ok(project) => project,
-        Err(error) => return Ok(Findings::none(error.message())),
-    };
-    let pool = &mut project.pool_here(Folders::temporary()?)?;
-    let findings = Examination {
-        project: &project,
-        pool,
-        run_limit,
-        point,
-        front,
-        folder: None,
-        may_write_files: false,
+/// Runs the model outside the run directory. A project that has changed or is gone is no error.
+fn examine_aside(results: &Results, mut run_limit: RunLimit) -> Result<Examined> {
+    if results.point.is_none() {
+        return Ok(Examined { findings: Findings::default(), draft: None });
     }
-    .carry_out()?;
-    if findings.gaps.is_empty() {
-        findings.save(stored, point)?;
+    match project_for_curves(&results.stored, &mut run_limit) {
+        Ok(project) => {
+            results.examine(&project, &mut project.pool_here(Folders::temporary()?)?, run_limit, None)
+        }
+        Err(error) => Ok(Examined { findings: Findings::none(error.message()), draft: None }),
     }
-    Ok(findings)
 }
 
 /// The project as the run had it. Another model or other data would not give its results.
@@ -133,7 +174,7 @@ pub fn load_unchanged(outline: Outline, stored: &Stored) -> Result<Project> {
     let project = with_same_inputs(outline, stored)?;
     match is_scored_otherwise(stored, &project)? {
         true => Err(Error::input(SCORED_OTHERWISE)
-            .cure("docs/objectives.md says what differs, and how to keep that weighting")),
+            .cure("docs/upgrading.md says what differs, and how to keep that weighting")),
         false => Ok(project),
     }
 }

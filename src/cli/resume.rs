@@ -1,15 +1,16 @@
 //! `swarmfit resume`.
 
 use super::arguments::{Changes, on_backend};
-use super::console::Console;
+use super::console::{Console, say};
 use super::search::search;
+use crate::display::duration;
 use crate::error::{Error, Result};
 use crate::origin::{Fingerprints, Origin};
 use crate::project::{Outline, Project};
-use crate::record::{DirectoryLock, Manifest};
+use crate::record::{DirectoryLock, Manifest, Stored};
 use crate::run::Past;
 use crate::workers::Folders;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 const EXAMPLES: &str = "Examples:
   swarmfit resume runs/project-001
@@ -42,9 +43,10 @@ impl Resume {
 
     fn resume(&self, manifest: Manifest, outline: Outline, console: &Console) -> Result<()> {
         let lock = DirectoryLock::existing(&self.directory)?;
+        super::outdated::adopt_earlier_results(&lock)?;
         let before = Outline::read(manifest.origin.clone())?;
-        check_fixed_keys(&before, &outline)?;
         let project = Project::load(outline)?;
+        check_fixed_keys(&before, &project.outline)?;
         let Outline { origin, layout, run: settings, .. } = &project.outline;
         let changes = changes(&manifest, &before, &project);
         if !changes.is_empty() && !self.force {
@@ -62,16 +64,30 @@ impl Resume {
             layout: &before.layout,
             rules: &before.rules,
             has_changed: !changes.is_empty(),
+            is_forced: self.force,
             may_score_otherwise: manifest.has_scores_of_format_1() && !project.is_scored_as_in_format_1(),
             is_same_search: is_same_data
                 && before.differences(&project.outline).iter().all(|key| *key == "model"),
         };
         lock.migrate(&manifest, &before.layout)?;
+        announce_check(&self.directory);
         run.resume(&lock, &past, layout, settings.keep, &mut pool)?;
         let mut renewed = Manifest::new(&self.directory, manifest.seed, origin, &project.inputs);
         renewed.started = manifest.started;
         lock.write_manifest(&renewed)?;
         search(&project, run, pool, &lock, console, self.json)
+    }
+}
+
+/// A slow model would leave the user wondering.
+fn announce_check(directory: &Path) {
+    let Ok(Stored { progress, .. }) = Stored::open(directory) else { return };
+    let seconds = progress.model_seconds / progress.evaluations.max(1) as f64;
+    if seconds > 1.0 && progress.success().is_some() {
+        say(format!(
+            "One run of about {} checks that the model still gives the same result.",
+            duration(seconds)
+        ));
     }
 }
 
@@ -98,7 +114,7 @@ fn check_fixed_keys(before: &Outline, now: &Outline) -> Result<()> {
     };
     let cure = "start a new run from this one's front, with `--set algorithm.guesses=DIR`";
     Err(Error::input(format!(
-        "{what} changed in {}, and a run cannot follow that",
+        "{what} changed in {}, so this run cannot be continued",
         now.origin.path.display()
     ))
     .cure(cure))

@@ -1,6 +1,6 @@
 //! `swarmfit run`.
 
-use super::arguments::{ProjectArguments, on_backend, seed_or_drawn};
+use super::arguments::{Changes, ProjectArguments, on_backend, seed_or_drawn};
 use super::console::{Console, nearby};
 use super::search::search;
 use crate::error::{Error, Result};
@@ -39,6 +39,11 @@ pub struct Calibrate {
 }
 
 impl Calibrate {
+    pub fn new(project: PathBuf, changes: Changes, out: PathBuf, seed: Option<u64>, json: bool) -> Self {
+        let project = ProjectArguments { project, changes };
+        Self { project, out: Some(out), overwrite: false, seed, algorithm: None, json }
+    }
+
     pub fn execute(self, console: &Console) -> Result<()> {
         on_backend(self.project.outline_for(self.algorithm.as_deref())?, |outline| {
             self.calibrate(outline, console)

@@ -1,14 +1,15 @@
 //! `swarmfit sample`.
 
-use super::console::{Console, say};
+use super::console::{Console, log};
 use super::fitted::{FittedRun, stop_at_a_signal, tell};
 use super::report::amend;
 use crate::analysis::Sampled;
 use crate::analysis::curve_files::write_table;
 use crate::analysis::posterior::{Marginal, Sampling, sample};
-use crate::display::{digits_for, rounded, table};
+use crate::display::{digits_of_end, rounded, table};
 use crate::error::Result;
-use crate::record::{DirectoryLock, write_atomically};
+use crate::record::outputs::{POSTERIOR, SAMPLES, check_own};
+use crate::record::write_atomically;
 use std::time::{Duration, Instant};
 
 const EXAMPLES: &str = "Examples:
@@ -37,35 +38,41 @@ pub struct Sample {
 
 impl Sample {
     pub fn execute(self, console: &Console) -> Result<()> {
-        self.run.with_workers(None, |project, pool, stored, point| {
-            let (folder, _lock) = (&stored.directory, DirectoryLock::existing(&stored.directory)?);
+        self.run.with_workers(None, &self.run.directory, |project, runner, results, point| {
+            let (stored, folder) = (&results.stored, &results.folder);
+            check_own(folder, &[SAMPLES, POSTERIOR])?;
             let sampling = Sampling {
                 evaluations: self.evaluations.map(|count| count as usize),
                 chains: self.chains as usize,
                 seed: self.seed.unwrap_or(stored.manifest.seed),
                 optima: &stored.progress.optima,
-                ledger: Some(&folder.join("state/sampling")),
+                directory: folder,
             };
             let (is_stopped, start, mut next_line) =
                 (stop_at_a_signal(), Instant::now(), Duration::from_secs(2));
-            let (posterior, samples) = sample(project, pool, point, &sampling, &mut |runs| {
+            let (posterior, samples) = sample(project, runner, point, &sampling, &mut |runs| {
                 if start.elapsed() > next_line {
                     next_line = start.elapsed().mul_f64(1.5);
-                    say(format!("Sampling: {runs} runs of the model"));
+                    log(format!("Sampling: {runs} runs of the model"));
                 }
                 !is_stopped()
             })?;
-            write_atomically(
-                &folder.join("posterior.json"),
-                format!("{:#}\n", serde_json::json!(posterior)),
-            )?;
+            let record = results.record(&posterior);
+            write_atomically(&folder.join(POSTERIOR), format!("{record:#}\n"))?;
             let sampled = Sampled::new(posterior.clone(), &samples, &project.outline.layout.space);
-            write_table(&folder.join("samples.csv"), &Vec::from_iter(samples))?;
-            amend(project, stored, point, |findings| {
+            write_table(&folder.join(SAMPLES), &Vec::from_iter(samples))?;
+            amend(results, |findings| {
                 findings.sampled = Some(sampled);
                 Ok(())
             })?;
-            let header = ["", "median", "95 % interval", "effective size", "R-hat"].map(str::to_owned);
+            let header = [
+                "",
+                "median",
+                &format!("{} interval", project.criteria.noise.confidence),
+                "effective size",
+                "R-hat",
+            ]
+            .map(str::to_owned);
             let rows: Vec<_> = std::iter::once(header).chain(posterior.posterior.iter().map(row)).collect();
             let text = format!(
                 "{}{} {} draws in {} chains, after {} runs of the model.\nFiles:   {}",
@@ -74,15 +81,15 @@ impl Sample {
                 posterior.draws,
                 posterior.chains,
                 posterior.evaluations,
-                folder.join("samples.csv").display()
+                folder.join(SAMPLES).display()
             );
-            tell(console, self.json.then_some(&posterior), text, &posterior.warnings)
+            tell(console, self.json.then_some(&record), text, &posterior.warnings)
         })
     }
 }
 
 fn row((name, marginal): (&String, &Marginal)) -> [String; 5] {
-    let text = |number: f64| rounded(number, digits_for(number, marginal.sd).max(3));
+    let text = |number: f64| rounded(number, digits_of_end(number, marginal.median, marginal.sd).max(3));
     let [low, high] = marginal.interval.map(text);
     let (size, rhat) = (format!("{:.0}", marginal.ess), format!("{:.3}", marginal.rhat));
     [name.clone(), text(marginal.median), format!("{low} to {high}"), size, rhat]

@@ -1,15 +1,18 @@
 //! What `run` and `resume` share: the search, its results, and the last word.
 
-use super::console::{Console, say};
+use super::console::{Console, log, say};
 use super::finish::finish;
+use super::live::{LiveReport, SharedWriter, Writer};
 use super::meter::Meter;
+use super::results::Results;
 use super::verdict::verdict;
+use crate::analysis::Basis;
 use crate::error::{Error, Result};
 use crate::model::Failure;
 use crate::project::{Outline, Project};
 use crate::record::{DirectoryLock, Layout, Manifest, Progress, Reason, Stored, Summary, Workers};
 use crate::run::Run;
-use crate::system::{restart, signals};
+use crate::system::{restart, shell_word, signals};
 use crate::workers::{self, Pool};
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -24,29 +27,30 @@ pub fn search(
 ) -> Result<()> {
     let (outline, directory) = (&project.outline, lock.directory());
     resume_after_a_crash(directory, json);
-    prepare_rescue(outline, directory, console, json);
+    let basis = Basis::new(outline, &Manifest::read(directory)?);
+    let live = LiveReport::start(directory, basis.clone(), &project.criteria, run.progress())?;
+    prepare_rescue(live.writer(), &outline.algorithm.name, directory, console, json);
     super::caller::tell(&serde_json::json!({ "directory": directory.to_string_lossy() }));
-    announce(outline, &run, &pool);
+    announce(outline, directory, &run, &pool);
     if let Some(left) = workers::job_time_left() {
         run.leave_by(Instant::now() + left - (left / 4).min(Duration::from_secs(60)));
     }
     let mut meter = Meter::new(outline, run.progress());
+    pool.collect_curves(Some(live.best_curves()));
     let searched = run.search(&mut pool, &mut |progress| meter.show(progress));
+    pool.collect_curves(None);
     drop(meter);
     searched?;
 
-    let stored = Stored {
-        directory: directory.to_owned(),
-        manifest: Manifest::read(directory)?,
-        progress: run.progress().clone(),
-    };
+    let stored = live.writer().lock().end_search(run.progress().clone())?;
     let workers = run.review_workers(&pool);
     drop(run);
     let mut summary = write_results(&stored, &outline.layout, &outline.algorithm.name, Some(workers))?;
     signals::stop_deferring();
-    finish(project, &mut pool, &stored, &mut summary)?;
-    tell(&stored, &outline.layout, &summary, console, json)?;
-    check_result(project, &stored.progress)
+    let results = Results::new(stored, basis);
+    finish(project, &mut pool, &results, live, &mut summary)?;
+    tell(&results.stored, &outline.layout, &summary, console, json)?;
+    check_result(project, &results.stored.progress)
 }
 
 /// All that the command line has said of the run is in the directory by now, but for its global flags.
@@ -60,8 +64,8 @@ fn resume_after_a_crash(directory: &Path, json: bool) {
     restart::redirect(flags.chain(words).chain([directory.into()]).collect());
 }
 
-fn announce(outline: &Outline, run: &Run, pool: &Pool) {
-    say(format!("Search:  {}", run.method()));
+fn announce(outline: &Outline, directory: &Path, run: &Run, pool: &Pool) {
+    log(format!("Search:  {}", run.method()));
     let budget = match outline.rules.evaluations {
         Some(budget) if outline.has_default_budget => {
             format!("{} evaluations, by default (set stop.evaluations)", budget.0)
@@ -69,9 +73,11 @@ fn announce(outline: &Outline, run: &Run, pool: &Pool) {
         Some(budget) => format!("{} evaluations", budget.0),
         None => "no limit on evaluations".to_owned(),
     };
-    say(format!("Budget:  {budget}; seed {}; workers: {} ({})", run.seed(), pool.workers(), pool.backend()));
+    log(format!("Budget:  {budget}; seed {}; workers: {} ({})", run.seed(), pool.workers(), pool.backend()));
+    let word = shell_word(&directory.to_string_lossy());
+    log(format!("Watch:   `swarmfit status {word}`, or {}", directory.join("report.html").display()));
     if run.progress().evaluations > 0 {
-        say(format!("Resumes after {} evaluations", run.progress().evaluations));
+        log(format!("Resumes after {} evaluations", run.progress().evaluations));
     }
     tracing::info!("the project is {}, and its model is {}", outline.origin.path.display(), outline.model);
 }
@@ -97,17 +103,20 @@ fn tell(stored: &Stored, layout: &Layout, summary: &Summary, console: &Console, 
 }
 
 /// If a signal finds the search's own thread caught in the model, the last checkpoint is the result.
-fn prepare_rescue(outline: &Outline, directory: &Path, console: &Console, json: bool) {
-    let (layout, algorithm) = (outline.layout.clone(), outline.algorithm.name.clone());
-    let (directory, console) = (directory.to_owned(), console.clone());
-    let rescue = move || {
-        let mut stored = Stored::open(&directory)?;
-        stored.progress.stopped_by = Some(Reason::Interrupted);
-        tell(&stored, &layout, &write_results(&stored, &layout, &algorithm, None)?, &console, json)
+fn prepare_rescue(writer: SharedWriter, algorithm: &str, directory: &Path, console: &Console, json: bool) {
+    let (algorithm, directory, console) = (algorithm.to_owned(), directory.to_owned(), console.clone());
+    let rescue = move |writer: &mut Writer| {
+        let progress = Stored::open(&directory)?.progress;
+        let stored = writer.end_search(Progress { stopped_by: Some(Reason::Interrupted), ..progress })?;
+        let summary = write_results(&stored, &writer.basis.layout, &algorithm, None)?;
+        writer.write_last_page()?;
+        writer.leave();
+        tell(&stored, &writer.basis.layout, &summary, &console, json)
     };
     signals::defer_once(move || {
-        say("warning: the model does not return; `run.timeout` would end such a call");
-        if let Err(error) = rescue() {
+        tracing::warn!("the model does not return; `run.timeout` would end such a call");
+        let mut writer = writer.lock();
+        if let Err(error) = rescue(&mut writer) {
             say(format!("error: {error}"));
         }
         restart::forbid();
@@ -118,6 +127,14 @@ fn prepare_rescue(outline: &Outline, directory: &Path, console: &Console, json: 
 
 /// A run that ends with no usable point is a failure, unless it was cut short.
 pub fn check_result(project: &Project, progress: &Progress) -> Result<()> {
+    if let Some(message) = &progress.outage {
+        let error = Error::other(format!(
+            "the model has stopped working: a point that succeeded now fails: {message}"
+        ));
+        return Err(
+            error.cure("remove the cause, and use `swarmfit resume`, which tries the failed points again")
+        );
+    }
     if progress.is_feasible() || matches!(progress.stopped_by, Some(Reason::Interrupted | Reason::JobTime)) {
         return Ok(());
     }
@@ -140,6 +157,10 @@ pub fn check_result(project: &Project, progress: &Progress) -> Result<()> {
             miss.broken.join("; ")
         ))
         .cure("loosen the constraints, widen the bounds, or make a constraint soft with a `penalty`"),
+        _ if progress.stopped_by == Some(Reason::Failures) => {
+            Error::other("every evaluation has failed since the model was changed")
+                .cure("`swarmfit eval` shows why")
+        }
         _ => Error::other("no evaluation finished in time")
             .cure("`swarmfit resume` with a longer `stop.time` goes on"),
     })

@@ -1,11 +1,12 @@
 //! `swarmfit sensitivity`.
 
 use super::arguments::{ProjectArguments, on_backend, seed_or_drawn};
-use super::console::{Console, nearby, say};
+use super::console::{Console, log, nearby, say};
 use crate::analysis::listed;
 use crate::analysis::sensitivity::{Effects, Indices, MOST_SAMPLES, Measures, Method, Sampler, Study, Tally};
 use crate::display::{duration, rounded, table};
 use crate::error::{Error, Result};
+use crate::numeric::Arrange;
 use crate::project::{Outline, Project};
 use crate::record::write_atomically;
 use crate::report::{morris_figures, sobol_figures, write_figures};
@@ -78,7 +79,9 @@ impl Sensitivity {
         on_backend(self.project.outline()?, |outline| self.analyse(outline, console))
     }
 
-    fn analyse(&self, outline: Outline, console: &Console) -> Result<()> {
+    fn analyse(&self, mut outline: Outline, console: &Console) -> Result<()> {
+        // A prior moves the search's cost, but says nothing of what the model does.
+        outline.layout.space.forget_priors();
         let project = Project::load(outline)?;
         project.plan()?;
         let origin = &project.outline.origin;
@@ -124,6 +127,13 @@ impl Sensitivity {
             std::process::exit(signals::received().map_or(1, i32::from));
         });
         let (mut sampler, mut warnings) = (Sampler::new(&mut pool), Vec::new());
+        if let Some(open) = space.parameters().iter().find(|parameter| parameter.is_open()) {
+            warnings.push(format!(
+                "`{}` lacks a bound, so it is varied over some sixty decades, and the results say little about \
+                 the fit. Give every parameter a `min` and a `max`.",
+                open.name
+            ));
+        }
         let mut morris = None;
         if self.method != Some(MethodName::Sobol) {
             let mut show =
@@ -189,14 +199,14 @@ fn announce(method: &'static str, runs: usize, sampler: &Sampler) -> impl FnMut(
         .seconds_for(runs)
         .filter(|&seconds| seconds > 1.0)
         .map(|seconds| format!(", about {}", duration(seconds)));
-    say(format!("{method}: {runs} evaluations{}", time.unwrap_or_default()));
+    log(format!("{method}: {runs} evaluations{}", time.unwrap_or_default()));
     let (start, before, mut next_line) =
         (Instant::now(), sampler.tally.evaluations + sampler.tally.rejected, 2.0);
     move |tally| {
         let (elapsed, done) = (start.elapsed().as_secs_f64(), tally.evaluations + tally.rejected - before);
         if elapsed > next_line && done > 0 {
             next_line = elapsed + (elapsed / 4.0).clamp(2.0, 600.0);
-            say(format!(
+            log(format!(
                 "{done}/{runs} evaluations, {} left",
                 duration(elapsed * (runs as f64 / done as f64 - 1.0))
             ));
@@ -249,7 +259,7 @@ fn tables<T>(
             .iter()
             .map(|(name, measure)| (name, measure.as_ref().map_or_else(missing, &cells)))
             .collect();
-        rows.sort_by(|a, b| b.1.0.total_cmp(&a.1.0));
+        rows.arrange_by(|a, b| b.1.0.total_cmp(&a.1.0));
         let rest = rows
             .len()
             .checked_sub(MOST_ROWS + 1)

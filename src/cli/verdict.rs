@@ -1,10 +1,11 @@
 //! The short table at the end of a run.
 
-use crate::display::{duration, rounded, short, table};
-use crate::record::{Confidence, Layout, Member, Reason, Stored, Summary};
+use crate::display::{digits_of_end, duration, rounded, short, table, unit_suffix};
+use crate::record::{Confidence, Layout, Member, Misfits, Reason, Stored, Summary};
 use crate::space::{Kind, Value};
 
 const MOST_ROWS: usize = 60;
+const NOTICEABLE_COST: f64 = 1.01;
 
 pub fn verdict(stored: &Stored, layout: &Layout, summary: &Summary) -> String {
     let (progress, directory) = (&stored.progress, stored.directory.display());
@@ -14,9 +15,15 @@ pub fn verdict(stored: &Stored, layout: &Layout, summary: &Summary) -> String {
             1 => "Best point".to_owned(),
             size => format!("Chosen point: the knee of a front of {size}"),
         };
-        lines.push(format!("\n{title}\n{}", point_with_errors(layout, &chosen, &summary.confidence)));
+        lines.push(format!(
+            "\n{title}\n{}",
+            point_with_errors(layout, &chosen, &summary.confidence, &summary.misfit)
+        ));
     } else if let Some(miss) = progress.nearest_miss() {
-        lines.push(format!("\nNo feasible point was found. The nearest miss\n{}", point(layout, miss)));
+        lines.push(format!(
+            "\nNo feasible point was found. The nearest miss\n{}",
+            point(layout, miss, &Misfits::new())
+        ));
     }
     lines.extend(
         summary
@@ -24,6 +31,15 @@ pub fn verdict(stored: &Stored, layout: &Layout, summary: &Summary) -> String {
             .chi_square
             .map(|chi_square| format!("Reduced χ²: {}\n", rounded(chi_square.reduced, 3))),
     );
+    lines.extend(summary.confidence.cost_of_priors().filter(|(_, cost)| *cost >= NOTICEABLE_COST).map(
+        |(curve, cost)| {
+            format!(
+                "Cost of the priors: they raise the error of {} most, by about {:.0} %.\n",
+                curve.objective,
+                100.0 * (cost - 1.0)
+            )
+        },
+    ));
     let validation = summary.validation.iter().flat_map(|(experiment, curves)| {
         curves.iter().map(|(name, &rmse)| [experiment.clone(), name.clone(), rounded(rmse, 3)])
     });
@@ -35,7 +51,8 @@ pub fn verdict(stored: &Stored, layout: &Layout, summary: &Summary) -> String {
     if let [_, _, ..] = &summary.optima[..] {
         let row = |optimum: &crate::record::NamedOptimum| {
             let costs: Vec<String> = optimum.costs.iter().map(|&cost| short(cost)).collect();
-            [costs.join(", "), format!("found {}×", optimum.hits)]
+            let gap = layout.likelihood_gap(&optimum.costs, &summary.optima[0].costs);
+            [gap.unwrap_or(costs.join(", ")), format!("found {}×", optimum.hits)]
         };
         let rows: Vec<_> = summary.optima.iter().take(5).map(row).collect();
         lines.push(format!(
@@ -44,10 +61,14 @@ pub fn verdict(stored: &Stored, layout: &Layout, summary: &Summary) -> String {
             table(&rows)
         ));
     }
-    let reason = summary.stopped_by.map_or("the run is not finished", Reason::explanation);
+    let reason = stored.why_it_ended();
     lines.push(format!(
-        "Stopped: {reason}, after {} evaluations in {}.",
+        "Stopped: {reason}, after {} evaluations{} in {}.",
         summary.evaluations,
+        match summary.with_derivatives {
+            0 => String::new(),
+            count => format!(" ({count} with derivatives)"),
+        },
         duration(summary.seconds)
     ));
     if summary.stopped_by == Some(Reason::Target) && summary.front_size > 1 {
@@ -59,8 +80,8 @@ pub fn verdict(stored: &Stored, layout: &Layout, summary: &Summary) -> String {
     }
     if let Some(commonest) = summary.failures.iter().max_by_key(|group| group.count) {
         lines.push(format!(
-            "Failed:  {} evaluations; {} of them like this: {}",
-            summary.failed, commonest.count, commonest.reason
+            "Failed:  {} of {} evaluations, {} like this: {}",
+            summary.failed, summary.evaluations, commonest.count, commonest.reason
         ));
         lines.extend(
             commonest
@@ -109,12 +130,17 @@ pub fn verdict(stored: &Stored, layout: &Layout, summary: &Summary) -> String {
 }
 
 /// The parameters that are not fixed, with their units, and then the objectives.
-pub fn point(layout: &Layout, member: &Member) -> String {
-    point_with_errors(layout, member, &Confidence::default())
+pub fn point(layout: &Layout, member: &Member, misfits: &Misfits) -> String {
+    point_with_errors(layout, member, &Confidence::default(), misfits)
 }
 
 /// The same, with the standard error beside each parameter that has one.
-pub fn point_with_errors(layout: &Layout, member: &Member, confidence: &Confidence) -> String {
+pub fn point_with_errors(
+    layout: &Layout,
+    member: &Member,
+    confidence: &Confidence,
+    misfits: &Misfits,
+) -> String {
     let parameters = layout.space.parameters().iter().zip(&member.values);
     let mut rows: Vec<[String; 3]> = Vec::new();
     for (parameter, &value) in parameters.filter(|(parameter, _)| !matches!(parameter.kind, Kind::Fixed(_))) {
@@ -124,6 +150,7 @@ pub fn point_with_errors(layout: &Layout, member: &Member, confidence: &Confiden
         let is_lopsided =
             |[low, high]: &[f64; 2]| (high - value).max(value - low) > 2.0 * (high - value).min(value - low);
         let interval = estimate.and_then(|estimate| estimate.interval).filter(is_lopsided);
+        let end = |end: f64| rounded(end, digits_of_end(end, value, error.unwrap_or(0.0)).max(3));
         let value = match parameter.value(value) {
             Value::Number(number) => rounded(number, parameter.digits(number, error)),
             label => label.to_string(),
@@ -131,8 +158,8 @@ pub fn point_with_errors(layout: &Layout, member: &Member, confidence: &Confiden
         let unit = parameter.unit.clone().unwrap_or_default();
         let rest = match (interval, error) {
             (Some(ends), _) => {
-                let [low, high] = ends.map(|end| rounded(end, parameter.digits(end, error)));
-                format!("95 %: {low} to {high} {unit}")
+                let [low, high] = ends.map(end);
+                format!("{}: {low} to {high} {unit}", confidence.level)
             }
             (None, Some(error)) => format!("± {} {unit}", rounded(error, 2)),
             (None, None) => unit,
@@ -147,12 +174,19 @@ pub fn point_with_errors(layout: &Layout, member: &Member, confidence: &Confiden
     rows.extend(layout.objectives.iter().zip(&member.objectives).enumerate().map(
         |(index, (spec, &value))| {
             let error =
-                member.mean.as_ref().map(|mean| format!("± {} ", rounded(mean.standard_errors[index], 2)));
-            [
-                spec.name.clone(),
-                short(value),
-                error.unwrap_or_default() + spec.unit.as_deref().unwrap_or_default(),
-            ]
+                member.mean.as_ref().map(|mean| format!("± {}", rounded(mean.standard_errors[index], 2)));
+            let misfit = misfits.get(&spec.name);
+            let own_unit = misfit.map(|misfit| {
+                format!(
+                    "; the plain RMSE is {}{}",
+                    rounded(misfit.rmse, 3),
+                    unit_suffix(misfit.unit.as_deref())
+                )
+            });
+            let meaning = layout.meaning_of(spec, member, misfit.is_some());
+            let meaning = meaning.map(|meaning| format!("({meaning}{})", own_unit.unwrap_or_default()));
+            let rest = [error, spec.unit.clone(), meaning].into_iter().flatten().collect::<Vec<_>>();
+            [spec.name.clone(), short(value), rest.join(" ")]
         },
     ));
     rows.extend(

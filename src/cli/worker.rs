@@ -11,6 +11,10 @@ pub fn is_model_process() -> bool {
     std::env::args_os().nth(1).is_some_and(|role| role == "worker")
 }
 
+pub fn has_role() -> bool {
+    std::env::args_os().nth(1).is_some_and(|role| role == "worker" || role == "relay" || role == "guard")
+}
+
 /// `None` if this process has no such role.
 pub fn take_role() -> Option<Result<()>> {
     let streams =

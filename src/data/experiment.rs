@@ -1,6 +1,6 @@
 //! One experiment, ready for the model.
 
-use super::names::{name_and_unit, same_name};
+use super::names::{find_asked_name, find_name, name_and_unit, same_name};
 use super::{Censored, units};
 use crate::space::Value;
 use indexmap::IndexMap;
@@ -9,6 +9,8 @@ use indexmap::IndexMap;
 pub struct Column {
     pub name: String,
     pub unit: Option<String>,
+    /// True if the unit is only the ending of a header, as in `time_s` and, wrongly, in `conc_A`.
+    pub is_unit_guessed: bool,
     /// One for each row; NaN is a gap.
     pub values: Vec<f64>,
     /// A factor on each row's residual, from weights and standard deviations. NaN is a gap,
@@ -20,9 +22,16 @@ pub struct Column {
     pub censored: Option<Vec<Option<Censored>>>,
     /// The name of the column that it is the derivative of.
     pub derivative_of: Option<String>,
+    /// True if, as an input, it keeps each row's value until the next. Otherwise it runs straight between them.
+    pub holds: bool,
 }
 
 impl Censored {
+    /// What turns the way from the limit to a value into the margin by which that lies on this side.
+    pub fn sign(self) -> f64 {
+        if self == Self::Below { -1.0 } else { 1.0 }
+    }
+
     /// True if a value lies on this side of the limit.
     pub fn holds(self, value: f64, limit: f64) -> bool {
         value.is_finite() && if self == Self::Below { value <= limit } else { value >= limit }
@@ -71,9 +80,15 @@ pub enum Role {
 #[derive(Debug, Clone, Default)]
 pub struct Experiment {
     pub name: String,
+    /// True if it is one of those that a table is split into. It may then have no value in a column.
+    pub is_part: bool,
     pub conditions: IndexMap<String, Value>,
+    /// The conditions that are written as integers, for a language that tells them from reals.
+    pub integer_conditions: Vec<String>,
     /// All of one length: the rows of several files are merged along x. Empty for an experiment without a file.
     pub columns: Vec<Column>,
+    /// The names of its file's columns of text, which no model gets.
+    pub text_columns: Vec<String>,
     /// The index of the column along which curves are compared. It has no gaps. It may fall, or
     /// turn round: rows keep the order of their file.
     pub x: Option<usize>,
@@ -86,6 +101,8 @@ pub struct Experiment {
     pub plot_x: Option<usize>,
     /// Outputs to predict beside the objectives.
     pub outputs: Vec<String>,
+    /// For each objective whose column has its symbol in the other case, that column's name.
+    pub aliases: IndexMap<String, String>,
 }
 
 impl Experiment {
@@ -93,16 +110,21 @@ impl Experiment {
         self.columns.first().map_or(0, |column| column.values.len())
     }
 
-    /// The column of exactly this name, or else of this name in another case or spacing.
-    /// The name may be a whole header, such as `Mass (mg)`.
+    /// The column that this name surely means. The name may be a whole header, such as `Mass (mg)`.
     pub fn column(&self, name: &str) -> Option<&Column> {
-        let exact = self.columns.iter().find(|column| column.name == name);
-        exact.or_else(|| self.columns.iter().find(|column| same_name(&column.name, name))).or_else(|| {
+        let name = self.aliases.get(name).map_or(name, String::as_str);
+        let names = || self.columns.iter().map(|column| &column.name);
+        find_name(name, names()).map(|place| &self.columns[place]).or_else(|| {
             let (name, unit) = name_and_unit(name)?;
-            self.columns
-                .iter()
-                .find(|column| same_name(&column.name, name) && column.unit.as_deref() == Some(unit))
+            let column = &self.columns[find_name(name, names())?];
+            units::are_same(column.unit.as_ref()?, unit).then_some(column)
         })
+    }
+
+    /// The same for a column that the user asks for: see [`find_asked_name`].
+    pub fn asked_column(&self, name: &str) -> Option<&Column> {
+        let names = || Vec::from_iter(self.columns.iter().map(|column| &column.name));
+        self.column(name).or_else(|| Some(&self.columns[find_asked_name(name, &names())?]))
     }
 
     pub fn x_column(&self) -> Option<&Column> {

@@ -20,20 +20,29 @@ const SAME_X: f64 = 1e-13;
 /// The columns that come from one table besides the experiment's own.
 pub struct OtherFile {
     /// The name and keys of the first of them, which say where the table is.
-    pub lead: (String, ColumnSpec),
+    lead: (String, ColumnSpec),
     columns: Vec<(String, ColumnSpec)>,
 }
 
 impl OtherFile {
     /// True if the name is one of its columns.
-    pub fn has(&self, name: &str) -> bool {
+    fn has(&self, name: &str) -> bool {
         self.columns.iter().any(|(own, _)| own == name)
+    }
+
+    /// Points an error at its first column, unless it has a better place.
+    pub fn blame(&self, mut error: Error) -> Error {
+        let key = error.take_key();
+        let error = key.iter().rev().fold(error, Error::under);
+        let is_placed = matches!(&key[..], [first, name, ..] if first == "columns" && self.has(name))
+            || key.first().is_some_and(|first| !["columns", "file", "format", "x"].contains(&first.as_str()));
+        if is_placed { error } else { error.under(&self.lead.0).under("columns") }
     }
 }
 
 impl ExperimentSpec {
     /// The keys for the experiment's own file, and the other files. A derivative goes with its source.
-    pub(super) fn split(&self) -> (Self, Vec<OtherFile>) {
+    pub(super) fn by_file(&self) -> (Self, Vec<OtherFile>) {
         let specs: Vec<(String, ColumnSpec)> =
             self.columns.specs().map(|(name, spec)| (name.clone(), spec)).collect();
         let source = |(_, spec): &&(String, ColumnSpec)| {
@@ -82,6 +91,7 @@ impl ExperimentSpec {
             columns: Mapping::of([x_column].into_iter().chain(other.columns.iter().cloned())),
             format: lead.format.clone().unwrap_or(format),
             segments: if lead.file.is_some() { Vec::new() } else { self.segments.clone() },
+            names_from: self.names_from.clone().filter(|_| lead.file.is_none()),
             range: carried(&self.range, &main.range_on_x),
             compare: carried(&self.compare, &main.window_on_x),
             ..self.clone()
@@ -180,7 +190,9 @@ pub fn fill_inputs(merged: &mut Prepared) {
     for (column, _) in merged.columns.iter_mut().zip(&merged.are_filled).filter(|(_, is_filled)| **is_filled)
     {
         let (known, _) = without_gaps(&x.values, &column.values);
-        if let ([first, .., last], true) =
+        if column.holds {
+            merged.reading.warnings.extend(doubt_leading_gaps(&column.name, &column.values));
+        } else if let ([first, .., last], true) =
             (&known[..], [0, travelled.len() - 1].iter().any(|&row| column.values[row].is_nan()))
         {
             merged.reading.warnings.push(format!(
@@ -188,20 +200,31 @@ pub fn fill_inputs(merged: &mut Prepared) {
                 column.name, x.name, short(*first), short(*last)
             ));
         }
-        fill_gaps(&travelled, &mut column.values, &mut column.factors);
+        fill_gaps(&travelled, &mut column.values, &mut column.factors, column.holds);
     }
 }
 
-/// Interpolates gaps along a rising `x`. Their factors become NaN, so that objectives still skip them.
-pub fn fill_gaps(x: &[f64], values: &mut [f64], factors: &mut Option<Vec<f64>>) {
+/// A warning if a column that holds has gaps above a first value that is not 0.
+pub fn doubt_leading_gaps(name: &str, values: &[f64]) -> Option<String> {
+    let first = values.iter().position(|value| !value.is_nan())?;
+    (first > 0 && values[first] != 0.0).then(|| {
+        format!("`{name}` is held, and has no value in the first row: it is 0 until its first value")
+    })
+}
+
+/// Interpolates gaps along a rising `x`, or holds the value above them, which is 0 above the first. Their
+/// factors become NaN, so that objectives still skip them.
+pub fn fill_gaps(x: &[f64], values: &mut [f64], factors: &mut Option<Vec<f64>>, holds: bool) {
     let (knots, known) = without_gaps(x, values);
     let mut filled = vec![0.0; x.len()];
     interpolate(&knots, &known, x, &mut filled);
     let factors = factors.get_or_insert_with(|| vec![1.0; x.len()]);
+    let mut held = known.first().filter(|_| holds).map(|_| 0.0);
     for ((value, factor), filled) in values.iter_mut().zip(factors).zip(filled) {
         if value.is_nan() {
-            (*value, *factor) = (filled, f64::NAN);
+            (*value, *factor) = (held.unwrap_or(filled), f64::NAN);
         }
+        held = held.and(Some(*value));
     }
 }
 

@@ -48,6 +48,9 @@ pub struct ColumnSpec {
     pub x: Option<ShortOr<Pick, Box<ColumnSpec>>>,
     /// How this column's `file` is laid out.
     pub format: Option<Format>,
+    /// Makes this column the mean of these, such as thermocouples side by side. A row leaves out those with a gap.
+    #[serde(default)]
+    pub mean_of: Vec<String>,
     /// Makes this column the smoothed derivative of another one.
     pub derivative_of: Option<String>,
     /// The column that the derivative is taken along. Default: x.
@@ -73,16 +76,23 @@ pub struct ColumnSpec {
     pub weight: Option<PerRow>,
     /// What happens to gaps. Default: a compared column keeps them, and the model's inputs are interpolated.
     pub gaps: Option<Gaps>,
+    /// How an input of the model runs from one row to the next, and across gaps. Default: "linear".
+    #[serde(default)]
+    pub between: Between,
 }
 
 impl ColumnSpec {
+    pub fn holds(&self) -> bool {
+        self.between == Between::Hold
+    }
+
     pub fn changes_values(&self) -> bool {
         self.unit.is_some() || self.factor.is_some() || self.offset.is_some() || self.is_computed()
     }
 
     /// True if the values depend on other rows.
     pub fn is_computed(&self) -> bool {
-        self.normalise.is_some() || self.derivative_of.is_some()
+        self.normalise.is_some() || self.derivative_of.is_some() || !self.mean_of.is_empty()
     }
 
     /// True if it does not come from the rows of the experiment's file.
@@ -104,6 +114,9 @@ impl ColumnSpec {
         };
         if self.derivative_of.is_some() && self.column.is_some() {
             return wrong("column", "cannot stand beside `derivative_of`", "keep one of the two");
+        }
+        if !self.mean_of.is_empty() && (self.column.is_some() || self.derivative_of.is_some()) {
+            return wrong("mean_of", "cannot stand beside `column` or `derivative_of`", "keep one of them");
         }
         let of_derivative = [
             ("window", self.window.is_some()),
@@ -158,6 +171,16 @@ pub enum Gaps {
     Interpolate,
     /// The whole row is left out.
     Drop,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Between {
+    /// In a straight line.
+    #[default]
+    Linear,
+    /// It keeps a row's value until the next row, and steps there.
+    Hold,
 }
 
 /// One number for all rows, or the name of a column.

@@ -81,8 +81,7 @@ impl fmt::Display for Reading {
 
 impl fmt::Display for ColumnReading {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let unit =
-            self.unit.as_ref().filter(|unit| *unit != "-").map_or(String::new(), |unit| format!(" {unit}"));
+        let unit = crate::display::unit_suffix(self.unit.as_deref());
         write!(f, "{} to {}{unit}", short(self.min), short(self.max))?;
         if let Some(position) = self.column {
             write!(f, "; column {position}")?;

@@ -1,12 +1,12 @@
 //! One `[[experiments]]` entry of the project file.
 
 use super::bounds::{Date, Ranges, check_ranges};
-use super::files::{fill_inputs, merge};
 use super::mapping::{ColumnSpec, Mapping, PerRow, check_weighting};
-use super::prepare::{Prepared, prepare};
+use super::prepare::Prepared;
 use super::table::{Format, Pick, Table};
-use super::{Column, Experiment, Reading, Role};
+use super::{Column, Role};
 use crate::error::{Error, Result};
+use crate::keys::ShortOr;
 use crate::space::Value;
 use indexmap::IndexMap;
 use schemars::JsonSchema;
@@ -17,13 +17,30 @@ use std::path::{Path, PathBuf};
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ExperimentSpec {
-    /// The name in results and plots. Default: the file's name without its ending.
+    /// The name in results and plots. Default: the file's name without its ending. With `split` it
+    /// names the table, or each of its experiments if it holds `{}` in the place of the value.
     pub(super) name: Option<String>,
     /// A text table or a workbook, relative to the project file.
     pub(super) file: Option<PathBuf>,
-    /// Values that the model is handed with this experiment.
+    /// Makes an experiment for each value of this column, named by it. A list of columns works too.
+    pub(super) split: Option<Picks>,
+    /// Keeps the experiments with these values under `split`.
     #[serde(default)]
-    pub(super) conditions: IndexMap<String, Value>,
+    pub(super) only: Vec<Value>,
+    /// Leaves out the experiments with these values under `split`.
+    #[serde(default)]
+    pub(super) except: Vec<Value>,
+    /// The column that says which output each row holds. Each name in it becomes a column.
+    pub(super) names_from: Option<Pick>,
+    /// The column with the values of those outputs.
+    pub(super) values_from: Option<Pick>,
+    /// Puts the rows in the order of rising x.
+    #[serde(default)]
+    pub(super) sort: bool,
+    /// Values that the model is handed with this experiment. `{ column = "Weight" }` takes one from the file.
+    #[serde(default)]
+    #[schemars(with = "IndexMap<String, ShortOr<Value, FromColumn>>")]
+    pub(super) conditions: IndexMap<String, ShortOr<Condition, FromColumn>>,
     /// The column along which curves are compared. It may repeat, fall or turn round.
     /// Default: the one named time, t or x, or else the first.
     pub(super) x: Option<String>,
@@ -60,6 +77,43 @@ pub struct ExperimentSpec {
     pub(super) plot_x: Option<String>,
     #[serde(skip)]
     pub(super) compared: Vec<String>,
+    /// The columns or conditions that parameters are `per`.
+    #[serde(skip)]
+    pub(super) groupings: Vec<String>,
+    /// In the place of its first date, if it names no `origin`.
+    #[serde(skip)]
+    pub(super) inherited_origin: Option<f64>,
+}
+
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected a header in quotes, a position, or a list of them")]
+pub(super) enum Picks {
+    One(Pick),
+    Several(Vec<Pick>),
+}
+
+/// A condition that stands in the experiment's rows.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct FromColumn {
+    /// The header, or the position counted from 1. It has one value in the experiment, and may have gaps.
+    pub column: Pick,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(untagged, expecting = "expected a number, a string, true or false")]
+pub(super) enum Condition {
+    Integer(i64),
+    Other(Value),
+}
+
+impl Condition {
+    pub(super) fn value(&self) -> Value {
+        match self {
+            Self::Integer(integer) => Value::Number(*integer as f64),
+            Self::Other(value) => value.clone(),
+        }
+    }
 }
 
 impl ExperimentSpec {
@@ -79,8 +133,39 @@ impl ExperimentSpec {
         self.name.clone().or_else(stem).unwrap_or_else(|| format!("experiment {}", index + 1))
     }
 
+    /// The name of its experiment with this value under `split`.
+    pub fn name_of_part(&self, index: usize, label: Option<&str>) -> String {
+        let pattern = self.name.as_deref().filter(|name| name.contains("{}")).unwrap_or("{}");
+        label.map_or_else(|| self.name(index), |label| pattern.replace("{}", label))
+    }
+
+    pub(super) fn split(&self) -> &[Pick] {
+        match &self.split {
+            Some(Picks::One(pick)) => std::slice::from_ref(pick),
+            Some(Picks::Several(picks)) => picks,
+            None => &[],
+        }
+    }
+
+    pub(super) fn may_reorder(&self) -> bool {
+        self.sort || self.names_from.is_some()
+    }
+
+    /// True if a condition or a group may be read from its rows.
+    pub(super) fn is_asked_for_constants(&self) -> bool {
+        !self.groupings.is_empty() || self.conditions.values().any(|given| matches!(given, ShortOr::Table(_)))
+    }
+
     pub fn has_mapping(&self) -> bool {
         !self.columns.is_empty()
+    }
+
+    /// The key by which its rows are not those of the file, if it has one.
+    pub fn key_that_changes_rows(&self) -> Option<&'static str> {
+        self.max_rows
+            .map(|_| "max_rows")
+            .or(self.resample.map(|_| "resample"))
+            .or((!self.range.is_empty()).then_some("range"))
     }
 
     /// Names the columns that objectives compare with. The others are the model's inputs.
@@ -88,69 +173,13 @@ impl ExperimentSpec {
         Self { compared: compared.into_iter().map(Into::into).collect(), ..self }
     }
 
-    /// Reads the experiment at `index`, counted from 0, of a project in `folder`.
-    pub fn load(&self, folder: &Path, index: usize) -> Result<(Experiment, Option<Reading>)> {
-        self.check()?;
-        let mut experiment = Experiment {
-            name: self.name(index),
-            conditions: self.conditions.clone(),
-            weight: if let Some(PerRow::Number(weight)) = self.weight { Some(weight) } else { None },
-            origin: self.origin.as_ref().map(|date| date.seconds),
-            role: self.role,
-            outputs: self.outputs.clone(),
-            ..Experiment::default()
-        };
-        let (own, others) = self.split();
-        let Some(mut prepared) = own.read(folder, experiment.origin)? else { return Ok((experiment, None)) };
-        experiment.origin = experiment.origin.or(prepared.origin);
-        for other in &others {
-            let blame = |mut error: Error| {
-                let key = error.take_key();
-                let error = key.iter().rev().fold(error, Error::under);
-                let is_placed = matches!(&key[..], [first, name, ..] if first == "columns" && other.has(name))
-                    || key
-                        .first()
-                        .is_some_and(|first| !["columns", "file", "format", "x"].contains(&first.as_str()));
-                if is_placed { error } else { error.under(&other.lead.0).under("columns") }
-            };
-            let read = self.for_file(other, &prepared).and_then(|spec| spec.read(folder, experiment.origin));
-            let Some(mut added) = read.map_err(blame)? else { continue };
-            if added.has_dates_as_x != prepared.has_dates_as_x && self.origin.is_none() {
-                added.reading.warnings.push(format!(
-                    "only one of {} and {} has dates as x, so its first date is taken as 0: `origin` names another",
-                    prepared.reading.file, added.reading.file
-                ));
-            }
-            experiment.origin = experiment.origin.or(added.origin);
-            prepared.reading.warnings.append(&mut added.reading.warnings);
-            merge(&mut prepared, added).map_err(blame)?;
-        }
-        if !others.is_empty() {
-            fill_inputs(&mut prepared);
-        }
-        (experiment.columns, experiment.x) = (prepared.columns, prepared.x);
-        if let Some(name) = &self.plot_x {
-            let names = || experiment.columns.iter().map(|column| &column.name);
-            let unknown = || {
-                Error::input(format!("there is no column `{name}` to plot against")).suggest(name, names())
-            };
-            let column = experiment.column(name).ok_or_else(|| unknown().under("plot_x"))?;
-            experiment.plot_x = names().position(|name| *name == column.name);
-        }
-        Ok((experiment, Some(prepared.reading)))
+    pub fn names_origin(&self) -> bool {
+        self.origin.is_some()
     }
 
-    fn read(&self, folder: &Path, origin: Option<f64>) -> Result<Option<Prepared>> {
-        let Some(file) = self.file() else { return Ok(None) };
-        let start = std::time::Instant::now();
-        let table = Table::open(&folder.join(file), &self.format).map_err(|error| error.or_under("file"))?;
-        let table = table.with_segments(&self.segments)?;
-        let mut prepared = prepare(&table, self, origin).map_err(|error| error.or_under("file"))?;
-        let reading = &mut prepared.reading;
-        reading.file = file.display().to_string();
-        reading.warnings.iter_mut().for_each(|warning| *warning = format!("{}: {warning}", reading.file));
-        tracing::info!("read {} in {:.6} s", reading.file, start.elapsed().as_secs_f64());
-        Ok(Some(prepared))
+    /// Counts its dates from this moment, in seconds since 1970, unless it names an `origin`.
+    pub fn counting_from(self, inherited_origin: Option<f64>) -> Self {
+        Self { inherited_origin, ..self }
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -160,22 +189,38 @@ impl ExperimentSpec {
         if self.name.as_ref().is_some_and(|name| name.trim().is_empty()) {
             return wrong("name", "is empty", "give a name, or remove the key");
         }
-        if let Some((name, _)) = self.conditions.iter().find(|(_, v)| v.as_number().is_some_and(f64::is_nan))
-        {
+        let is_nan =
+            |given: &_| matches!(given, ShortOr::Short(Condition::Other(Value::Number(n))) if n.is_nan());
+        if let Some((name, _)) = self.conditions.iter().find(|(_, given)| is_nan(given)) {
             return wrong(name, "is not a number", "give its value")
                 .map_err(|error| error.under("conditions"));
         }
-        if self.file.is_none() && self.has_mapping() {
-            return wrong("columns", "needs a file to read", "add `file = \"…\"` to this experiment");
+        let of_file = [
+            ("columns", self.has_mapping()),
+            ("compare", !self.compare.is_empty()),
+            ("split", self.split.is_some()),
+            ("names_from", self.names_from.is_some()),
+        ];
+        if let Some((key, _)) = of_file.iter().find(|(_, is_set)| *is_set && self.file.is_none()) {
+            return wrong(key, "needs a file to read", "add `file = \"…\"` to this experiment");
+        }
+        if self.split.is_some() && self.split().is_empty() {
+            return wrong("split", "is empty", "name a column, or remove the key");
+        }
+        let of_split = [("only", &self.only), ("except", &self.except)];
+        if let Some((key, _)) = of_split.iter().find(|(_, list)| !list.is_empty() && self.split.is_none()) {
+            return wrong(key, "chooses among the experiments of a split table", "add `split`, or remove it");
+        }
+        match (&self.names_from, &self.values_from) {
+            (Some(_), None) => return wrong("names_from", "needs a column of values", "add `values_from`"),
+            (None, Some(_)) => return wrong("values_from", "needs a column of names", "add `names_from`"),
+            _ => {}
         }
         if self.max_rows.is_some_and(|rows| rows < 2) {
             return wrong("max_rows", "must be 2 or more", "a few hundred rows suit most curves");
         }
         if self.resample.is_some_and(|step| !(step.is_finite() && step > 0.0)) {
             return wrong("resample", "must be above 0", "give the step, in the unit of x");
-        }
-        if self.file.is_none() && !self.compare.is_empty() {
-            return wrong("compare", "needs a file to read", "add `file = \"…\"` to this experiment");
         }
         if self.role == Role::Calibration && !self.outputs.is_empty() {
             return wrong(

@@ -28,6 +28,10 @@ impl Survey {
         self.0.labels().iter().enumerate().filter(|(position, _)| !self.0.holds_text(*position))
     }
 
+    pub fn text_columns(&self) -> Vec<String> {
+        self.0.text_columns()
+    }
+
     pub fn find(&self, pick: &Pick) -> Result<usize> {
         self.0.find(pick)
     }
@@ -38,6 +42,10 @@ impl Survey {
             (&self.0.labels()[position], self.0.read(&[(position, false)])?.columns.remove(0));
         let unit = read.unit().or(label.unit.as_deref()).map(str::to_owned);
         Ok(Column { name: label.name.clone(), unit, values: read.values, ..Column::default() })
+    }
+
+    pub fn holds_dates(&self, position: usize) -> Result<bool> {
+        Ok(self.0.read(&[(position, false)])?.columns[0].first_date.is_some())
     }
 
     /// What the header says, if the file is an instrument's export.

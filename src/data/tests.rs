@@ -1,4 +1,4 @@
-use super::prepare::{Prepared, columns_of, prepare};
+use super::prepare::{Measurements, Prepared, columns_of};
 use super::table::Table;
 use super::*;
 use crate::error::Result;
@@ -13,7 +13,8 @@ fn load(file: impl AsRef<[u8]>, keys: &str) -> Result<Prepared> {
         crate::keys::read(format!("file = 'f.csv'\n{keys}").parse::<toml::Table>().unwrap())?;
     let spec = spec.comparing(["mass", "rate", "y"]);
     spec.check()?;
-    prepare(&Table::from_bytes(file.as_ref().to_vec(), Path::new("f.csv"), &spec.format)?, &spec, None)
+    let table = Table::from_bytes(file.as_ref().to_vec(), Path::new("f.csv"), &spec.format)?;
+    Measurements::read(&table, &spec)?.prepare(None, &spec, None)
 }
 
 fn plain(file: &str) -> Vec<Column> {
@@ -241,4 +242,14 @@ proptest! {
             prop_assert!(x.is_none_or(|x| columns[x].values.iter().all(|value| value.is_finite())));
         }
     }
+}
+
+#[test]
+fn a_held_input_steps_in_its_gaps_and_when_resampled() {
+    let file = "time,valve,y\n0,,1\n1,2,1\n2,,1\n4,8,1\n";
+    let columns = "columns = { time = 1, valve = { between = 'hold' }, y = 3 }";
+    let valve = |keys: &str| load(file, &format!("{columns}\n{keys}")).unwrap().columns.remove(1);
+    assert!(valve("").holds);
+    assert_close(&valve("").values, &[0.0, 2.0, 2.0, 8.0]);
+    assert_close(&valve("resample = 1").values, &[0.0, 2.0, 2.0, 2.0, 8.0]);
 }

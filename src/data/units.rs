@@ -36,20 +36,22 @@ const fn unit(dimension: Dimension, size: f64, decade: i32) -> Unit {
 
 /// Symbols that take the prefixes beside them.
 const SYMBOLS: &[(&str, &str, Unit)] = &[
-    ("s", "mµun", unit(TIME, 1.0, 0)),
-    ("g", "kmµun", unit(MASS, 1.0, -3)),
+    ("s", "mµunp", unit(TIME, 1.0, 0)),
+    ("g", "Mkmµunp", unit(MASS, 1.0, -3)),
     ("m", "kdcmµun", unit(LENGTH, 1.0, 0)),
-    ("L", "mµu", unit(VOLUME, 1.0, -3)),
+    ("L", "hdcmµunp", unit(VOLUME, 1.0, -3)),
+    ("l", "hdcmµunp", unit(VOLUME, 1.0, -3)),
     ("K", "m", unit(TEMPERATURE, 1.0, 0)),
     ("Hz", "GMk", unit(FREQUENCY, 1.0, 0)),
     ("N", "Mkm", unit(FORCE, 1.0, 0)),
     ("Pa", "GMkhm", unit(PRESSURE, 1.0, 0)),
     ("bar", "m", unit(PRESSURE, 1.0, 5)),
-    ("J", "Mkm", unit(ENERGY, 1.0, 0)),
-    ("W", "Mkmµu", unit(POWER, 1.0, 0)),
+    ("J", "GMkmµu", unit(ENERGY, 1.0, 0)),
+    ("W", "GMkmµun", unit(POWER, 1.0, 0)),
+    ("Wh", "GMkm", unit(ENERGY, 3600.0, 0)),
     ("A", "kmµunp", unit(CURRENT, 1.0, 0)),
     ("V", "kmµu", unit(VOLTAGE, 1.0, 0)),
-    ("mol", "kmµu", unit(AMOUNT, 1.0, 0)),
+    ("mol", "kmµunp", unit(AMOUNT, 1.0, 0)),
 ];
 
 /// Words that match in any case, with or without a degree sign.
@@ -71,7 +73,6 @@ const WORDS: &[(&str, Unit)] = &[
     ("% wt% mass% percent pct", unit(NUMBER, 1.0, -2)),
     ("‰", unit(NUMBER, 1.0, -3)),
     ("ppm", unit(NUMBER, 1.0, -6)),
-    ("l", unit(VOLUME, 1.0, -3)),
     ("ml", unit(VOLUME, 1.0, -6)),
     ("atm", unit(PRESSURE, 101325.0, 0)),
     ("psi", unit(PRESSURE, 6894.757293168361, 0)),
@@ -87,6 +88,8 @@ impl Unit {
         if let Some(single) = Self::named(&text.replace([' ', '.', '_'], "").replace("-%", "%")) {
             return Some(single);
         }
+        // Symbols run together in general would make units of formulas such as H2S.
+        let text = ["m2s", "m2-s", "sm2", "s-m2"].iter().fold(text, |text, own| text.replace(own, "m2 s"));
         let mut product = unit(NUMBER, 1.0, 0);
         for (index, part) in text.split('/').enumerate() {
             let mut factors = part.split([' ', '*', '.', '·']).filter(|factor| !factor.is_empty()).peekable();
@@ -163,6 +166,20 @@ pub fn is_convertible(from: &str, to: &str) -> bool {
     Conversion::between(from, to).is_ok()
 }
 
+/// True for two spellings of one unit, known or not.
+pub fn are_same(a: &str, b: &str) -> bool {
+    Conversion::between(a, b).is_ok_and(|way| way == Conversion::NONE)
+}
+
+/// An unknown unit without its spacing and case, but for what may be a prefix: `mM` is not `MM`.
+fn spelling(unit: &str) -> String {
+    let plain: String = unit.chars().filter_map(plain_character).filter(|c| !" _".contains(*c)).collect();
+    match plain.strip_prefix('M').filter(|symbol| symbol.len() < 4) {
+        Some(symbol) => format!("M{}", symbol.to_lowercase()),
+        None => plain.to_lowercase(),
+    }
+}
+
 /// The way from one unit to another.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Conversion {
@@ -175,7 +192,7 @@ impl Conversion {
     pub const NONE: Self = Self { times: 1.0, over: 1.0, plus: 0.0 };
 
     pub fn between(from: &str, to: &str) -> Result<Self> {
-        if from == to {
+        if from == to || !is_known(from) && !is_known(to) && spelling(from) == spelling(to) {
             return Ok(Self::NONE);
         }
         let refusal = |why: &str| Error::input(format!("cannot convert `{from}` to `{to}`: {why}"));
@@ -223,6 +240,10 @@ mod tests {
             (212.0, "°F", "C", 100.0),
             (300.0, "K", "ºC", 26.85),
             (5.0, "mg", "g", 0.005),
+            (2.0, "kg/m²s", "g/m2/s", 2000.0),
+            (2.0, "kWh", "MJ", 7.2),
+            (90.0, "mg/dL", "g/l", 0.9),
+            (3.0, "pmol/µl", "nmol/mL", 3.0),
             (5.0, "μg", "MG", 0.005),
             (50.0, "wt.%", "g/g", 0.5),
             (0.5, "-", "%", 50.0),
@@ -233,7 +254,8 @@ mod tests {
             (1.0, "g m^-2 s-1", "mg/cm2/min", 6.0),
             (1.0, "mW/mg", "W/g", 1.0),
             (1.0, "MW", "mW", 1e9),
-            (3.0, "furlong", "furlong", 3.0),
+            (1.0, "Mg/m3", "g/cm3", 1.0),
+            (3.0, "furlong", "Furlong", 3.0),
         ] {
             let converted = Conversion::between(from, to).unwrap().apply(value);
             assert!((converted / expected - 1.0).abs() < 1e-14, "{from} to {to}: {converted}");
@@ -242,7 +264,9 @@ mod tests {
 
     #[test]
     fn unlike_and_unknown_units_are_refused() {
-        for (from, to) in [("mg", "K"), ("m", "s"), ("furlong", "m"), ("", "1"), ("s/", "s"), ("mg", "%")] {
+        for (from, to) in
+            [("mg", "K"), ("m", "s"), ("furlong", "m"), ("", "1"), ("s/", "s"), ("mg", "%"), ("meV", "MeV")]
+        {
             assert!(Conversion::between(from, to).is_err(), "{from} to {to}");
         }
     }

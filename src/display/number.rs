@@ -39,6 +39,11 @@ pub fn digits_for(value: f64, error: f64) -> usize {
     if digits.is_nan() { 2 } else { digits.clamp(2.0, 16.0) as usize }
 }
 
+/// The same for an `end` of an interval about a `value`. On a log scale it may lie far beyond the error.
+pub fn digits_of_end(end: f64, value: f64, error: f64) -> usize {
+    digits_for(end, error.max((end - value).abs() / 4.0))
+}
+
 /// One of these numbers for a page: −4.56×10¹², and a dash for no number.
 pub fn typeset(number: &str) -> String {
     let text =

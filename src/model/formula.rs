@@ -36,7 +36,8 @@ impl Formulas {
                 let blame = |error: Error| error.under("formula").under(name).under("parameters");
                 derived.push((
                     index,
-                    Formula::new(&lua, &library, text, parameters, index, experiment).map_err(blame)?,
+                    Formula::new((&lua, &library), text, parameters, index, experiment, &[])
+                        .map_err(blame)?,
                 ));
             }
         }
@@ -45,7 +46,31 @@ impl Formulas {
 
     /// A formula of all the parameters, as one experiment knows them.
     pub fn compile(&self, text: &str, experiment: usize) -> Result<Formula> {
-        Formula::new(&self.lua, &self.library, text, &self.parameters, self.parameters.len(), experiment)
+        self.compile_with(text, experiment, &[])
+    }
+
+    /// The same, with `others` that are given at each call.
+    pub fn compile_with(&self, text: &str, experiment: usize, others: &[&str]) -> Result<Formula> {
+        Formula::new(
+            (&self.lua, &self.library),
+            text,
+            &self.parameters,
+            self.parameters.len(),
+            experiment,
+            others,
+        )
+    }
+
+    /// True for the names that every formula knows.
+    pub fn is_built_in(name: &str) -> bool {
+        static NAMES: std::sync::LazyLock<Vec<String>> = std::sync::LazyLock::new(|| {
+            let formulas = Formulas::new(&Space::default());
+            let names = |formulas: Formulas| {
+                formulas.library.pairs::<String, mlua::Value>().flatten().map(|pair| pair.0).collect()
+            };
+            formulas.map(names).unwrap_or_default()
+        });
+        KEYWORDS.contains(&name) || NAMES.iter().any(|known| known == name)
     }
 
     /// Fills in the derived values. The failure is that of the first with no finite value.
@@ -62,12 +87,18 @@ impl Formulas {
 
     /// True counts as 1, and false as 0.
     pub fn evaluate(&self, formula: &Formula, values: &[f64]) -> Result<f64, Failure> {
-        let argument = |&index: &usize| match self.parameters[index].value(values[index]) {
+        self.evaluate_with(formula, values, &[])
+    }
+
+    pub fn evaluate_with(&self, formula: &Formula, values: &[f64], others: &[Value]) -> Result<f64, Failure> {
+        let inputs = formula.inputs.iter().map(|&index| self.parameters[index].value(values[index]));
+        let argument = |value| match value {
             Value::Number(number) => Ok(mlua::Value::Number(number)),
             Value::Switch(switch) => Ok(mlua::Value::Boolean(switch)),
             Value::Text(text) => text.into_lua(&self.lua),
         };
-        let arguments: mlua::Result<MultiValue> = formula.inputs.iter().map(argument).collect();
+        let arguments: mlua::Result<MultiValue> =
+            inputs.chain(others.iter().cloned()).map(argument).collect();
         let fault = match arguments.and_then(|arguments| formula.function.call(arguments)) {
             Ok(mlua::Value::Number(number)) => return Ok(number),
             Ok(mlua::Value::Integer(whole)) => return Ok(whole as f64),
@@ -80,32 +111,32 @@ impl Formulas {
 }
 
 impl Formula {
+    pub fn parameters(&self) -> &[usize] {
+        &self.inputs
+    }
+
     pub fn undefined(&self, value: f64) -> Failure {
         Failure::new(format!("the formula `{}` gives {value}", self.text))
     }
 
     /// The formula may name the first `visible` parameters.
     fn new(
-        lua: &Lua,
-        library: &Table,
+        (lua, library): (&Lua, &Table),
         text: &str,
         parameters: &[Parameter],
         visible: usize,
         experiment: usize,
+        others: &[&str],
     ) -> Result<Self> {
         let mut inputs = Vec::new();
-        for name in names_in(text) {
+        for name in names_in(text).filter(|name| !others.contains(name)) {
             match parameters.iter().position(|parameter| parameter.name_in(experiment) == Some(name)) {
                 Some(index) if inputs.contains(&index) => {}
                 Some(index) if index < visible => inputs.push(index),
+                // Below the formula, a parameter still hides a constant such as `pi`, but no function that is called.
+                Some(index) if index > visible && !is_called(name, text) => return Err(stands_below(name)),
                 _ if library.contains_key(name).map_err(internal)? || KEYWORDS.contains(&name) => {}
-                Some(_) => {
-                    let error =
-                        Error::input(format!("the formula uses `{name}`, which does not stand above it"));
-                    return Err(
-                        error.cure("a formula can use only the parameters above it: change their order")
-                    );
-                }
+                Some(_) => return Err(stands_below(name)),
                 None => {
                     let known =
                         parameters[..visible].iter().filter_map(|parameter| parameter.name_in(experiment));
@@ -115,8 +146,8 @@ impl Formula {
             }
         }
         // Globals of its own hold the inputs: Lua allows only 200 locals.
-        let names: Vec<&str> =
-            inputs.iter().filter_map(|&index| parameters[index].name_in(experiment)).collect();
+        let names = inputs.iter().filter_map(|&index| parameters[index].name_in(experiment));
+        let names: Vec<&str> = names.chain(others.iter().copied()).collect();
         let scope =
             lua.create_table_from(library.pairs::<String, mlua::Value>().flatten()).map_err(internal)?;
         let assignments = names
@@ -131,6 +162,17 @@ impl Formula {
         })?;
         Ok(Self { text: text.to_owned(), function, inputs })
     }
+}
+
+fn stands_below(name: &str) -> Error {
+    Error::input(format!("the formula uses `{name}`, which does not stand above it"))
+        .cure("a formula can use only the parameters above it: change their order")
+}
+
+/// True if `name`, which is a part of `text`, stands as in `max(a, b)` or `math.pi`.
+fn is_called(name: &str, text: &str) -> bool {
+    let end = name.as_ptr().addr() - text.as_ptr().addr() + name.len();
+    text[end..].trim_start().starts_with(['(', '.'])
 }
 
 /// `math`, and its members by their bare names, less what would spoil reproducibility.

@@ -11,8 +11,6 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-const SCRIPT: &str = "program.sh";
-
 /// After this, what a program prints goes straight to its files, so that a time-out loses nothing.
 const BRIEF: Duration = Duration::from_millis(15);
 
@@ -65,13 +63,11 @@ impl Launch {
 
     /// Writes a shell script that does what [`Self::run`] would.
     pub fn write_script(&self, words: &Words, directory: &WorkDirectory) -> Result<(), Failure> {
-        let variables = words.variables.iter().map(|(name, value)| format!("{name}={value}"));
         let program = Path::new(".").join(&self.executable);
         let command = [program.as_os_str()].into_iter().chain(self.arguments(words));
-        let line = variables.chain(command.map(|word| word.to_string_lossy().into_owned()));
-        let line: Vec<String> = line.map(|word| system::shell_word(&word)).collect();
-        let script = format!("#!/bin/sh\ncd \"$(dirname \"$0\")\" && exec env {}\n", line.join(" "));
-        let file = directory.path().join(SCRIPT);
+        let command = command.map(|word| word.to_string_lossy().into_owned()).collect();
+        let script = system::shell_script(&words.variables, command);
+        let file = directory.path().join("program").with_extension(system::SCRIPT_ENDING);
         let written = std::fs::write(&file, script).and_then(|()| system::make_executable(&file));
         written.map_err(|cause| write_failure(&file, &cause))
     }
@@ -130,16 +126,14 @@ impl Launch {
         if system::is_shortage(&cause) {
             return Err(Failure::host(error.cure("use fewer workers, or raise the limits").to_string()));
         }
-        let cure = "check that it is built for this machine; a script needs the right to be run, Unix \
-                    line ends, and a first line such as #!/bin/sh that names an installed program";
-        Err(Failure::mismatch(error.cure(cure).to_string()))
+        Err(Failure::mismatch(error.cure(system::START_CURE).to_string()))
     }
 }
 
 pub(super) fn find_on_path(name: &str) -> Option<PathBuf> {
     let folders = std::env::var_os("PATH")?;
-    let mut files = std::env::split_paths(&folders).map(|folder| folder.join(name));
-    std::path::absolute(files.find(|file| system::is_executable(file))?).ok()
+    let file = std::env::split_paths(&folders).find_map(|folder| system::executable(folder.join(name)))?;
+    std::path::absolute(file).ok()
 }
 
 /// Other arguments are left alone: one might name an output, which must not land in `folder`.
@@ -148,7 +142,8 @@ fn find_script(
     folder: &Path,
     is_made: impl Fn(&Path) -> bool,
 ) -> Option<(usize, PathBuf)> {
-    const ENDINGS: [&str; 12] = ["py", "sh", "bash", "lua", "jl", "m", "R", "r", "pl", "rb", "js", "jar"];
+    const ENDINGS: [&str; 13] =
+        ["py", "sh", "bash", "ps1", "lua", "jl", "m", "R", "r", "pl", "rb", "js", "jar"];
     let place = arguments.iter().position(|argument| !argument.starts_with('-'))?;
     let name = Path::new(&arguments[place]);
     let is_script = ENDINGS.contains(&name.extension()?.to_str()?) && name.is_relative() && !is_made(name);
@@ -156,12 +151,12 @@ fn find_script(
 }
 
 fn check_executable(name: &str, file: PathBuf) -> Result<PathBuf> {
-    if system::is_executable(&file) {
-        return Ok(file);
+    if let Some(executable) = system::executable(file.clone()) {
+        return Ok(executable);
     }
     if file.exists() {
         let error = Error::input(format!("the program `{name}` is not executable"));
-        return Err(error.cure(format!("`chmod +x {}`, or name its interpreter first", file.display())));
+        return Err(error.cure(system::not_executable_cure(&file)));
     }
     let cure = if name.contains(char::is_whitespace) {
         "there is no shell: give the program and each argument as an item of their own".to_owned()

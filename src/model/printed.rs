@@ -16,6 +16,8 @@ const STDERR: &str = "program.stderr";
 const MAX_WAITING: usize = 1 << 15;
 const MAX_PRINTED: u64 = 100_000_000;
 const KEPT_OF_A_FLOOD: u64 = 1_000_000;
+/// The bytes in which to look for the last lines.
+const END: usize = 4000;
 
 pub struct Printed {
     pub stdout: Stream,
@@ -47,8 +49,8 @@ impl Printed {
         if streams[0].saved + streams[1].saved <= MAX_PRINTED {
             return Ok(());
         }
-        for Stream { file, saved, .. } in streams {
-            file.iter().try_for_each(|file| file.set_len(KEPT_OF_A_FLOOD.min(*saved)))?;
+        for Stream { path, saved, .. } in streams.into_iter().filter(|stream| stream.file.is_some()) {
+            crate::system::cut_file(path, KEPT_OF_A_FLOOD.min(*saved))?;
         }
         Err(ErrorKind::OutOfMemory.into())
     }
@@ -95,11 +97,16 @@ impl Stream {
     }
 
     pub fn last_lines(&self) -> Vec<String> {
-        let end = self.last_bytes(4000);
-        let printable =
-            |line: &str| line.chars().map(|c| if c.is_control() { ' ' } else { c }).take(200).collect();
-        let mut lines: Vec<String> = String::from_utf8_lossy(&end).lines().map(printable).collect();
-        lines.retain(|line| !line.trim().is_empty());
-        lines.split_off(lines.len().saturating_sub(8))
+        last_lines(&self.last_bytes(END as u64))
     }
+}
+
+/// As many as suit a message, and fit for a terminal.
+pub(super) fn last_lines(text: &[u8]) -> Vec<String> {
+    let printable =
+        |line: &str| line.chars().map(|c| if c.is_control() { ' ' } else { c }).take(200).collect();
+    let end = String::from_utf8_lossy(&text[text.len().saturating_sub(END)..]);
+    let mut lines: Vec<String> = end.lines().map(printable).collect();
+    lines.retain(|line| !line.trim().is_empty());
+    lines.split_off(lines.len().saturating_sub(8))
 }

@@ -2,6 +2,7 @@
 
 use super::Failure;
 use crate::error::{Error, Result};
+use crate::numeric::Arrange;
 use crate::system;
 use std::io::{self, ErrorKind};
 use std::path::{Component, Path, PathBuf};
@@ -82,7 +83,13 @@ pub fn write_failure(file: &Path, cause: &io::Error) -> Failure {
 pub fn inner_name(name: &Path) -> Result<PathBuf> {
     let parts = || name.components().filter(|part| *part != Component::CurDir);
     if parts().next().is_some() && parts().all(|part| matches!(part, Component::Normal(_))) {
-        return Ok(parts().collect());
+        let unusable = || {
+            let error = Error::input(format!("`{}` cannot be a file's name on this system", name.display()));
+            error.cure("choose another name, without `:`, and not that of a device such as CON or NUL")
+        };
+        return Some(parts().collect::<PathBuf>())
+            .filter(|name| system::is_usable_name(name))
+            .ok_or_else(unusable);
     }
     let error = Error::input(format!("`{}` is not a file inside the work directory", name.display()));
     Err(error.cure("give a relative name without `..`: calls run side by side, each in its own directory"))
@@ -108,7 +115,7 @@ impl Copied {
             if kind.is_dir() {
                 let entries = path.read_dir().and_then(Iterator::collect::<io::Result<Vec<_>>>);
                 let mut entries = entries.map_err(unreadable)?;
-                entries.sort_by_key(|entry| std::cmp::Reverse(entry.file_name()));
+                entries.arrange_by_key(|entry| std::cmp::Reverse(entry.file_name()));
                 waiting.extend(entries.iter().map(|entry| (entry.path(), name.join(entry.file_name()))));
             }
             copies.push(Self { source: (!kind.is_dir()).then_some(path), name });

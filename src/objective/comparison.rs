@@ -6,6 +6,7 @@ use super::spec::{Divisor, Measure, ObjectiveSpec};
 use crate::data::{Censored, Column, Experiment, branches};
 use crate::display::short;
 use crate::error::{Error, Result};
+use crate::likelihood::{Distribution, censored_count_residual, count_residual};
 
 /// Rows are in no order if x turns more often than once in this many.
 const SHORTEST_BRANCH: usize = 3;
@@ -25,6 +26,9 @@ pub struct Comparison {
     limits: Vec<(usize, Censored, f64)>,
     transform: Option<Transform>,
     reshape: Option<Box<dyn Reshape>>,
+    noise: Option<Distribution>,
+    /// True if the factors hold a scale that was taken from the measurements.
+    is_scaled: bool,
 }
 
 impl Comparison {
@@ -49,10 +53,20 @@ impl Comparison {
             limits: rows.iter().enumerate().filter_map(limit).collect(),
             transform: spec.transform,
             reshape: None,
+            noise: spec.noise,
+            is_scaled: false,
             rows,
         };
+        if spec.sd.is_some() || spec.noise == Some(Distribution::Poisson) {
+            let sigmas = comparison.sigmas.take().into_iter().flatten();
+            comparison.factors.iter_mut().zip(sigmas).for_each(|(factor, sigma)| *factor *= sigma);
+        }
+        comparison.check_counts(experiment, column)?;
         comparison.transform_measurements(experiment, column)?;
-        let scale = comparison.scale(spec);
+        let divisor = comparison.divisor(spec);
+        comparison.is_scaled = matches!(divisor, Divisor::Named(Measure::Range | Measure::Max))
+            && !spec.metric().is_efficiency();
+        let scale = comparison.scale(divisor);
         if !scale.is_normal() && !comparison.rows.is_empty() {
             let error = Error::input(format!(
                 "{} is constant, so it gives no scale for the residuals",
@@ -67,12 +81,35 @@ impl Comparison {
         Ok(comparison)
     }
 
+    fn check_counts(&self, experiment: &Experiment, column: &Column) -> Result<()> {
+        if self.noise != Some(Distribution::Poisson) {
+            return Ok(());
+        }
+        let place = place(experiment, column);
+        let is_count = |value: f64| value >= 0.0 && value.fract() == 0.0;
+        let is_possible = |at: usize| match self.limits.binary_search_by_key(&at, |limit| limit.0) {
+            Ok(limit) => {
+                self.measured[at] > 0.0 || self.measured[at] == 0.0 && self.limits[limit].1 != Censored::Below
+            }
+            Err(_) => is_count(self.measured[at]),
+        };
+        let error = if let Some(at) = (0..self.rows.len()).find(|&at| !is_possible(at)) {
+            let (value, at) = (short(self.measured[at]), at_row(experiment, self.rows[at]));
+            Error::input(format!("{place} is {value} {at}, which is no count"))
+                .cure("give the raw counts, or use `noise = \"normal\"` with `transform = \"sqrt\"`")
+        } else if self.factors.iter().any(|factor| (factor - 1.0).abs() > 1e-12) {
+            Error::input(format!("{place} has weights, and a count weighs what its size says"))
+                .cure("remove them; `compare` leaves rows out")
+        } else {
+            return Ok(());
+        };
+        Err(error.under("noise"))
+    }
+
     fn transform_measurements(&mut self, experiment: &Experiment, column: &Column) -> Result<()> {
         let Some(transform) = self.transform else { return Ok(()) };
         if let Some(&row) = self.rows.iter().find(|&&row| !transform.takes(column.values[row])) {
-            let at = experiment.x_column().map_or(format!("in row {}", row + 1), |x| {
-                format!("at {} = {}", x.name, short(x.values[row]))
-            });
+            let at = at_row(experiment, row);
             let (place, value, name) =
                 (place(experiment, column), short(column.values[row]), transform.name());
             let error = Error::input(format!("{place} is {value} {at}, which has no {name}"));
@@ -88,13 +125,17 @@ impl Comparison {
         Ok(())
     }
 
-    fn scale(&self, spec: &ObjectiveSpec) -> f64 {
+    fn divisor(&self, spec: &ObjectiveSpec) -> Divisor {
+        let is_in_sigmas = self.sigmas.is_some() && !spec.metric().is_efficiency();
+        let default = if is_in_sigmas || self.noise.is_some() { Measure::None } else { Measure::Range };
+        spec.scale.unwrap_or(Divisor::Named(default))
+    }
+
+    fn scale(&self, divisor: Divisor) -> f64 {
         let low = self.measured.iter().copied().fold(f64::INFINITY, f64::min);
         let high = self.measured.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let largest = low.abs().max(high.abs());
-        let is_in_sigmas = self.sigmas.is_some() && !spec.metric().is_efficiency();
-        match spec.scale.unwrap_or(Divisor::Named(if is_in_sigmas { Measure::None } else { Measure::Range }))
-        {
+        match divisor {
             Divisor::Number(scale) => scale,
             Divisor::Named(Measure::None) => 1.0,
             Divisor::Named(Measure::Max) => largest,
@@ -136,6 +177,8 @@ impl Comparison {
         let (measured, counted) =
             (self.measured.iter().zip(&self.factors), self.rows.iter().map(|&row| simulated[row]));
         match self.transform {
+            None if self.noise == Some(Distribution::Poisson) => residuals
+                .extend(counted.zip(&self.measured).map(|(mean, &count)| count_residual(mean, count))),
             Some(transform) => {
                 residuals.extend(counted.map(|value| transform.of(value)).zip(measured).map(residual))
             }
@@ -145,9 +188,19 @@ impl Comparison {
             None => residuals.extend(counted.zip(measured).map(residual)),
         }
         for &(at, side, limit) in &self.limits {
-            if side.holds(simulated[self.rows[at]], limit) {
-                residuals[start + at] = 0.0;
-            }
+            let (value, residual) = (simulated[self.rows[at]], &mut residuals[start + at]);
+            *residual = match (self.noise, side) {
+                (None, _) if side.holds(value, limit) => 0.0,
+                (Some(Distribution::Poisson), Censored::Below) => {
+                    censored_count_residual(value, limit.ceil())
+                }
+                (Some(Distribution::Poisson), _) => censored_count_residual(value, limit.floor() + 1.0),
+                // A value with no logarithm lies below any limit.
+                (Some(_), _) if side.holds(value, limit) && !residual.is_finite() => {
+                    f64::MIN_POSITIVE.ln() * self.factors[at]
+                }
+                _ => *residual,
+            };
         }
         if let Some(reshape) = &self.reshape {
             reshape.apply(&mut residuals[start..]);
@@ -172,9 +225,47 @@ impl Comparison {
         along(rows, experiment).into_iter().map(|(at, _)| rows[at]).collect()
     }
 
+    /// Each row that counts, with its transformed measurement and the factor of its residual.
+    pub(super) fn compared(&self) -> impl Iterator<Item = (usize, f64, f64)> {
+        (0..self.rows.len()).map(|at| (self.rows[at], self.measured[at], self.factors[at]))
+    }
+
     /// The measurements in the units of the residuals.
     pub fn scaled_measurements(&self) -> impl Iterator<Item = f64> {
         self.measured.iter().zip(&self.factors).map(|(measured, factor)| measured * factor)
+    }
+
+    /// The same, where counts are on the scale on which their noise is 1.
+    pub(super) fn standardised(&self) -> Vec<f64> {
+        let are_counts = self.noise == Some(Distribution::Poisson);
+        self.scaled_measurements().map(|value| if are_counts { 2.0 * value.sqrt() } else { value }).collect()
+    }
+
+    /// The places among its residuals that hold only a detection limit.
+    pub(super) fn limits(&self) -> Vec<(usize, Censored)> {
+        self.limits.iter().map(|&(at, side, _)| (at, side)).collect()
+    }
+
+    /// The negative log-density of the other measurements, before any transform, where the model meets them.
+    pub(super) fn least_cost(&self, noise: Distribution) -> f64 {
+        let cost = |at: usize| {
+            let stretch = self
+                .transform
+                .map_or(1.0, |transform| transform.slope(transform.back(self.measured[at]), 0.0));
+            // A root is infinitely steep at 0. Such a row keeps the density of its root.
+            noise.least_cost(self.measured[at])
+                - (self.factors[at] * if stretch.is_finite() { stretch } else { 1.0 }).ln()
+        };
+        let is_measured = |at: &usize| self.limits.binary_search_by_key(at, |limit| limit.0).is_err();
+        (0..self.rows.len()).filter(is_measured).map(cost).sum()
+    }
+
+    pub fn is_log(&self) -> bool {
+        self.transform == Some(Transform::Log)
+    }
+
+    pub fn is_scaled(&self) -> bool {
+        self.is_scaled
     }
 
     /// What its stated standard deviations are as residuals.
@@ -198,6 +289,12 @@ fn along(rows: &[usize], experiment: &Experiment) -> Vec<(usize, f64)> {
         along.sort_by(|a, b| a.1.total_cmp(&b.1));
     }
     along
+}
+
+fn at_row(experiment: &Experiment, row: usize) -> String {
+    experiment
+        .x_column()
+        .map_or(format!("in row {}", row + 1), |x| format!("at {} = {}", x.name, short(x.values[row])))
 }
 
 fn place(experiment: &Experiment, column: &Column) -> String {

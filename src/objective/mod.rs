@@ -1,38 +1,43 @@
 //! Model outputs and measurements in; residuals, objective values and scores out.
 
+mod changes;
 mod comparison;
 mod constraint;
 mod evaluator;
+mod linear;
 mod matching;
 mod metric;
+mod noise;
 mod outcome;
 mod priors;
 mod projection;
 mod remarks;
 mod scratch;
 mod screen;
+mod sd;
 mod spec;
-mod spectrum;
 mod transform;
-mod waves;
 
 pub use comparison::Comparison;
 pub use constraint::{Constraint, Subject};
 pub use evaluator::{Evaluator, Task, Want};
+pub use linear::{Linear, LinearCurve, UNSOLVED};
 pub use metric::Metric;
+pub use noise::{NamedLikelihood, OfObjective};
 pub use outcome::{Curve, Fit, Outcome, Partial};
 pub use priors::Priors;
 pub use remarks::{RemarkCounts, Remarks};
 pub use scratch::{AHEAD_PREFIX, UNNUMBERED, work_directory};
 pub use screen::Screen;
-pub use spec::{Divisor, Measure, NoiseSpec, ObjectiveSpec, Sense, ShownSum, Sigma};
-pub use spectrum::{LEAST_ROWS, Spectrometer, Spectrum, log_sum};
+pub use sd::{factors_of, outputs_of};
+pub use spec::{Divisor, Measure, NoiseSpec, ObjectiveSpec, Per, Sense, ShownSum, Sigma};
 pub use transform::Transform;
 
 use crate::data::{Column, Experiment, Role};
+use crate::likelihood::Likelihood;
 use crate::model::{Failure, Interface};
 use crate::pareto::{Costs, Score};
-use crate::search::{Limit, Norm, Problem, Term};
+use crate::search::{Detail, Limit, Norm, Problem, Span, Term};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -85,6 +90,8 @@ pub struct Extra {
     pub part_of: Option<usize>,
     /// The rows that it must reach, because they were measured. With none, the model may leave it out.
     pub measured: Vec<usize>,
+    /// True if its column may as well be an input of the model, which then does not give it.
+    pub may_be_input: bool,
 }
 
 /// All that turns a model's outputs into a score. Objective `i` is output `i` of the interface.
@@ -98,7 +105,14 @@ pub struct Criteria {
     /// For each experiment. Those that are only predicted come after those that are fitted.
     pub extras: Vec<Vec<Extra>>,
     pub noise: NoiseSpec,
+    /// The priors of a project that has no likelihood.
     pub priors: Option<Priors>,
+    /// The objectives that have a `noise`, and the priors. They are the first term of the problem.
+    pub likelihood: Option<Likelihood>,
+    /// True if the model gives derivatives, and the project lets them be used.
+    pub has_derivatives: bool,
+    /// The scale factors and offsets that it solves.
+    pub linear: Linear,
 }
 
 impl Criteria {
@@ -111,8 +125,28 @@ impl Criteria {
             combine: self.combine,
             limits,
             guesses: Vec::new(),
+            spans: self.spans(),
             budget: u64::MAX,
+            has_derivatives: self.has_derivatives,
         }
+    }
+
+    /// Of the fitted experiments' columns that are not compared, if a parameter without bounds needs them.
+    fn spans(&self) -> Vec<Span> {
+        let Interface { space, experiments, .. } = &*self.interface;
+        let mut inputs: indexmap::IndexMap<&str, Vec<f64>> = indexmap::IndexMap::new();
+        for experiment in
+            experiments.iter().filter(|each| each.role == Role::Calibration && space.has_open_axes())
+        {
+            let compared: Vec<_> =
+                self.objectives.iter().filter_map(|each| experiment.column(&each.spec.name)).collect();
+            let columns = experiment
+                .columns
+                .iter()
+                .filter(|column| compared.iter().all(|other| other.name != column.name));
+            columns.for_each(|column| inputs.entry(&column.name).or_default().extend(&column.values));
+        }
+        inputs.values().filter_map(|values| Span::of(values)).collect()
     }
 
     /// How many experiments, from the first, an evaluation runs.
@@ -169,13 +203,37 @@ impl Criteria {
     }
 
     pub fn terms(&self) -> Vec<Term> {
-        let priors = self.interface.space.priors().count();
-        let term = |objective: &Objective| Term {
-            norm: objective.residuals.map_or(Norm::Plain, |_| objective.spec.metric().norm()),
-            weight: objective.spec.weight,
-            count: objective.residuals.unwrap_or(1) + priors,
+        let priors = self.priors.as_ref().map_or(0, |_| self.interface.space.priors().count());
+        let term = |(_, Objective { spec, residuals, .. }): (usize, &Objective)| {
+            Term::new(
+                residuals.map_or(Norm::Plain, |_| spec.metric().norm()),
+                spec.weight,
+                residuals.unwrap_or(1) + priors,
+            )
         };
-        self.objectives.iter().map(term).collect()
+        self.likelihood.iter().map(Likelihood::term).chain(self.without_noise().map(term)).collect()
+    }
+
+    /// The objectives that are terms of their own, with their places.
+    fn without_noise(&self) -> impl Iterator<Item = (usize, &Objective)> {
+        self.objectives.iter().enumerate().filter(|(_, objective)| objective.spec.noise.is_none())
+    }
+
+    /// What a search is told of an outcome, if it wants more than the score.
+    pub fn detail(&self, outcome: Outcome) -> Option<Detail> {
+        match (outcome, &self.likelihood) {
+            (Outcome::Success(Fit { residuals, excesses, .. }), Some(likelihood))
+                if !residuals.is_empty() =>
+            {
+                let others = self.without_noise().map(|(slot, _)| residuals[slot].clone());
+                let residuals =
+                    [likelihood.rows(self.residuals_in(&residuals))].into_iter().chain(others).collect();
+                Some(Detail { residuals, excesses })
+            }
+            (Outcome::Success(Fit { residuals, excesses, .. }), _) => Some(Detail { residuals, excesses }),
+            (Outcome::Rejected { excesses }, _) => Some(Detail { residuals: Vec::new(), excesses }),
+            (Outcome::Failed(_), _) => None,
+        }
     }
 
     /// One for each bound of each constraint. Excesses come in this order.
@@ -207,49 +265,82 @@ impl Criteria {
             .collect()
     }
 
-    /// The objectives as one number to minimise.
-    pub fn weighted_sum(&self, objectives: &[f64]) -> f64 {
+    /// The objectives at these values as one number, as users see it and `stop.target` takes it.
+    pub fn weighted_sum(&self, objectives: &[f64], values: &[f64]) -> f64 {
         let specs = self.objectives.iter().map(|objective| &objective.spec);
-        specs.zip(objectives).map(|(spec, &value)| spec.weight * spec.cost(value)).sum()
+        let sum: f64 = specs.zip(objectives).map(|(spec, &value)| spec.weight * spec.cost(value)).sum();
+        let space = &self.interface.space;
+        self.likelihood
+            .as_ref()
+            .map_or(sum, |likelihood| sum + likelihood.of_priors(&space.deviations(values)))
     }
 
     pub fn score(&self, outcome: &Outcome) -> Score {
-        let count = if self.combine { 1 } else { self.objectives.len() };
+        let count =
+            || if self.combine { 1 } else { self.likelihood.iter().len() + self.without_noise().count() };
         let (violation, penalty) = self.violation_and_penalty(outcome.excesses());
         match outcome {
-            Outcome::Failed(_) => Score::failure(count),
-            Outcome::Rejected { .. } => Score::rejected(count, violation),
-            Outcome::Success(fit) if self.combine => {
-                Score { costs: Costs::from_elem(self.weighted_sum(&fit.objectives) + penalty, 1), violation }
-            }
+            Outcome::Failed(_) => Score::failure(count()),
+            Outcome::Rejected { .. } => Score::rejected(count(), violation),
             Outcome::Success(fit) => {
-                let values = self.objectives.iter().zip(&fit.objectives);
-                Score {
-                    costs: values.map(|(each, &value)| each.spec.cost(value) + penalty).collect(),
-                    violation,
+                let own = |(slot, each): (usize, &Objective)| {
+                    (each.spec.weight, each.spec.cost(fit.objectives[slot]))
+                };
+                let terms =
+                    fit.likelihood.iter().map(|sum| (1.0, sum.cost)).chain(self.without_noise().map(own));
+                let costs = match self.combine {
+                    true => {
+                        Costs::from_elem(terms.map(|(weight, cost)| weight * cost).sum::<f64>() + penalty, 1)
+                    }
+                    false => terms.map(|(_, cost)| cost + penalty).collect(),
+                };
+                // A likelihood can overflow although each residual is a number, and would then pass for a best fit.
+                if costs.iter().any(|cost| !cost.is_finite()) {
+                    Score::failure(count())
+                } else {
+                    Score { costs, violation }
                 }
             }
         }
     }
 
+    fn naming_the_experiment(&self, experiment: usize, mut failure: Failure) -> Failure {
+        if let [_, _, ..] = &self.interface.experiments[..] {
+            let name = &self.interface.experiments[experiment].name;
+            failure.message = format!("{}\nin the experiment `{name}`", failure.message.trim_end());
+        }
+        failure
+    }
+
+    /// True if no score can be had from the totals alone.
+    fn needs_residuals(&self) -> bool {
+        self.priors.is_some() || self.likelihood.is_some()
+    }
+
     /// Turns the totals over all experiments into objective values. `excesses` are those of the
     /// formulas, with NaN in the places of the outputs.
-    pub fn conclude(&self, partial: Partial, values: &[f64], excesses: &[f64]) -> Outcome {
-        let Partial { totals: mut objectives, extremes, mut residuals, curves, remarks } = partial;
-        if let Some(priors) = &self.priors {
-            let space = &self.interface.space;
-            if let Some((index, _)) =
+    pub fn conclude(&self, mut partial: Partial, values: &[f64], excesses: &[f64]) -> Outcome {
+        let solved = match self.solve_linear(&mut partial, values) {
+            Ok(solved) => solved,
+            Err(failure) => return Outcome::Failed(failure),
+        };
+        let values = solved.as_deref().unwrap_or(values);
+        let Partial { totals: mut objectives, extremes, mut residuals, curves, remarks, .. } = partial;
+        let space = &self.interface.space;
+        if self.needs_residuals()
+            && let Some((index, _)) =
                 space.priors().find(|(index, prior)| !prior.deviation(values[*index]).is_finite())
-            {
-                let (name, value) = (&space.parameters()[index].name, values[index]);
-                return Outcome::Failed(Failure::new(format!(
-                    "`{name}` is {value}, which its prior rules out"
-                )));
-            }
+        {
+            let (name, value) = (&space.parameters()[index].name, values[index]);
+            return Outcome::Failed(Failure::new(format!("`{name}` is {value}, which its prior rules out")));
+        }
+        if let Some(priors) = &self.priors {
             objectives = priors.add(&self.objectives, &mut residuals, &space.deviations(values)).into();
         }
+        let likelihood = self.assess(&mut residuals, values, &mut objectives);
         for (index, (objective, value)) in self.objectives.iter().zip(&mut objectives).enumerate() {
             match (objective.residuals, residuals.get_mut(index)) {
+                _ if objective.spec.noise.is_some() => {}
                 (Some(count), _) => *value = objective.spec.metric().finish(*value, count),
                 (None, Some(residuals)) => residuals.push(objective.spec.cost(*value)),
                 (None, None) => {}
@@ -267,6 +358,14 @@ impl Criteria {
                 }
             }
         }
-        Outcome::Success(Fit { objectives, excesses, residuals, curves, remarks })
+        Outcome::Success(Fit {
+            objectives,
+            excesses,
+            residuals,
+            curves,
+            remarks,
+            likelihood,
+            nearby: Vec::new(),
+        })
     }
 }

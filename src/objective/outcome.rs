@@ -1,6 +1,8 @@
 //! What comes of an evaluation.
 
+use super::linear::Basis;
 use super::{Objective, Remarks};
+use crate::likelihood::Assessment;
 use crate::model::Failure;
 use crate::pareto::Costs;
 use serde::{Deserialize, Serialize};
@@ -23,6 +25,11 @@ impl Outcome {
         }
     }
 
+    /// See [`Fit::nearby`].
+    pub fn take_nearby(&mut self) -> Vec<Self> {
+        if let Self::Success(fit) = self { std::mem::take(&mut fit.nearby) } else { Vec::new() }
+    }
+
     /// For each limit, how far it is passed. Empty for a failure.
     pub fn excesses(&self) -> &[f64] {
         match self {
@@ -38,11 +45,16 @@ pub struct Fit {
     pub objectives: Costs,
     pub excesses: Vec<f64>,
     /// If wanted, for each objective: (simulated − measured) / scale, as its metric reshapes that,
-    /// experiment after experiment.
+    /// experiment after experiment. Under a likelihood they are followed by each objective's logarithms of
+    /// its `sd`, and then by the deviations from the priors.
     pub residuals: Vec<Vec<f64>>,
     /// If wanted.
     pub curves: Vec<Curve>,
     pub remarks: Remarks,
+    /// Present if some objective has a `noise`.
+    pub likelihood: Option<Assessment>,
+    /// What the model's derivatives give at the nearby values that were asked for with this point.
+    pub nearby: Vec<Outcome>,
 }
 
 impl Fit {
@@ -58,6 +70,12 @@ impl Fit {
             };
             add(&mut mean.objectives, &fit.objectives);
             add(&mut mean.excesses, &fit.excesses);
+            if let Some((mean, next)) = mean.likelihood.as_mut().zip(fit.likelihood.as_ref()) {
+                add(std::slice::from_mut(&mut mean.cost), &[next.cost]);
+                add(&mut mean.levels, &next.levels);
+                add(&mut mean.redundancies, &next.redundancies);
+                add(&mut mean.solved, &next.solved);
+            }
             mean.residuals.iter_mut().zip(&fit.residuals).for_each(|(means, values)| add(means, values));
             mean.curves
                 .iter_mut()
@@ -87,10 +105,20 @@ pub struct Partial {
     pub(super) extremes: Vec<(f64, f64)>,
     pub(super) residuals: Vec<Vec<f64>>,
     pub(super) curves: Vec<Curve>,
+    /// Of the curves that wait for their scale factors and offsets.
+    pub(super) bases: Vec<Basis>,
     pub(super) remarks: Remarks,
+    /// One for each of [`super::Task::nearby`]. `None` where the derivatives give no result.
+    pub nearby: Vec<Option<Partial>>,
 }
 
 impl Partial {
+    /// How many its residuals and curves hold.
+    pub fn numbers(&self) -> usize {
+        let curves = self.curves.iter().map(|curve| &curve.simulated);
+        self.residuals.iter().chain(curves).map(Vec::len).chain(self.bases.iter().map(Basis::numbers)).sum()
+    }
+
     /// Adds the next experiment. The bits are those that one worker would have got for both.
     pub fn join(&mut self, next: Self, objectives: &[Objective]) {
         for ((total, next), objective) in self.totals.iter_mut().zip(next.totals).zip(objectives) {
@@ -101,6 +129,13 @@ impl Partial {
         }
         self.residuals.iter_mut().zip(next.residuals).for_each(|(residuals, next)| residuals.extend(next));
         self.curves.extend(next.curves);
+        self.bases.extend(next.bases);
         self.remarks.join(next.remarks);
+        for (own, next) in self.nearby.iter_mut().zip(next.nearby) {
+            match (own.as_mut(), next) {
+                (Some(own), Some(next)) => own.join(next, objectives),
+                _ => *own = None,
+            }
+        }
     }
 }

@@ -8,8 +8,8 @@
 //! N is the effective number of rows, from the spectra of the residuals. It is found anew at each
 //! point, so a result depends on nothing but its values.
 
-use super::spectrum::{LEAST_ROWS, Spectrometer};
 use super::{ComparedCurve, Criteria, Objective};
+use crate::likelihood::{LEAST_ROWS, Spectrometer};
 use crate::search::Norm;
 use std::ops::Range;
 

@@ -3,8 +3,10 @@
 //! Each iteration takes the shortest step in the unit cube that meets the linearised equations, as in
 //! the restoration step of Rosen's gradient projection method (J. SIAM 9, 1961). It costs no model run.
 
-use crate::search::algebra::{add_scaled, dot};
-use crate::space::{Axis, Space};
+use crate::numeric::differences::{Difference, FORMULA_STEP, Scheme};
+use crate::numeric::dot;
+use crate::numeric::step::{Condition, nearest_point};
+use crate::space::Space;
 
 /// Newton's method needs a few near the constraint, and one for each halving of the distance far from it.
 const MOST_ITERATIONS: usize = 60;
@@ -12,8 +14,6 @@ const MOST_ITERATIONS: usize = 60;
 const MOST_HALVINGS: i32 = 12;
 /// A relative deviation that is only rounding. It must be far below the steps of finite differences.
 const ROUNDING: f64 = 1e-15;
-/// The relative step of a forward difference of a formula: about the root of the rounding.
-const STEP: f64 = 3e-8;
 
 /// `deviations` gives how far a point misses each equation, relative to its right side, or `None`
 /// where a formula has no value. A point that cannot be brought there is left as near as it came.
@@ -23,7 +23,7 @@ pub(super) fn project(space: &Space, point: &mut [f64], deviations: impl Fn(&[f6
         if dot(&here, &here) <= ROUNDING * ROUNDING {
             return;
         }
-        let gradients = gradients(space, point, &here, &deviations);
+        let equations = linearised(space, point, &here, &deviations);
         let nearer = |step: Vec<f64>| {
             (0..MOST_HALVINGS).find_map(|halvings| {
                 let moved =
@@ -34,67 +34,52 @@ pub(super) fn project(space: &Space, point: &mut [f64], deviations: impl Fn(&[f6
             })
         };
         // An axis leaves its bound only if it must. Else the result would have a kink at an optimum there.
-        let nearer = nearer(shortest_step(&here, &without_bound_axes(point, gradients.clone())))
-            .or_else(|| nearer(step_within_bounds(point, &here, gradients)));
+        let nearer = step_along_bounds(point, equations.clone())
+            .and_then(nearer)
+            .or_else(|| step_within_bounds(point, equations).and_then(nearer));
         let Some((moved, there)) = nearer else { return };
         point.copy_from_slice(&moved);
         here = there;
     }
 }
 
-/// One for each equation. Discrete axes have no slope, and so stay where they are.
-fn gradients(
+/// The equations for a step. Discrete axes have no slope, and so stay where they are.
+fn linearised(
     space: &Space,
-    point: &[f64],
+    point: &mut [f64],
     here: &[f64],
     deviations: impl Fn(&[f64]) -> Option<Vec<f64>>,
-) -> Vec<Vec<f64>> {
-    let mut gradients = vec![vec![0.0; point.len()]; here.len()];
-    let is_continuous = |(_, axis): &(usize, &Axis)| axis.levels().is_none();
-    for (index, _) in space.axes().iter().enumerate().filter(is_continuous) {
-        let mut moved = point.to_vec();
-        moved[index] += (STEP * point[index].max(STEP)).copysign(0.5 - point[index]);
-        let slopes = gradients.iter_mut().zip(deviations(&moved).unwrap_or_default()).zip(here);
-        slopes.for_each(|((gradient, there), here)| {
-            gradient[index] = (there - here) / (moved[index] - point[index])
-        });
+) -> Vec<Condition> {
+    let mut equations: Vec<Condition> =
+        here.iter().map(|deviation| Condition::exactly(vec![0.0; point.len()], -deviation)).collect();
+    for axis in (0..point.len()).filter(|&axis| space.axes()[axis].levels().is_none()) {
+        let unit = point[axis];
+        let step = (FORMULA_STEP * unit.max(FORMULA_STEP)).copysign(0.5 - unit);
+        let difference = Difference::new(step, (-unit, 1.0 - unit), Scheme::Forward);
+        let slopes = difference.slope_of(&deviations, point, axis, here).unwrap_or_default();
+        equations.iter_mut().zip(slopes).for_each(|(equation, slope)| equation.normal[axis] = slope);
     }
-    gradients
+    equations
 }
 
-fn without_bound_axes(point: &[f64], mut gradients: Vec<Vec<f64>>) -> Vec<Vec<f64>> {
-    for axis in (0..point.len()).filter(|&axis| point[axis] <= 0.0 || point[axis] >= 1.0) {
-        gradients.iter_mut().for_each(|gradient| gradient[axis] = 0.0);
-    }
-    gradients
+fn axes_on_bounds(point: &[f64]) -> impl Iterator<Item = usize> {
+    (0..point.len()).filter(|&axis| point[axis] <= 0.0 || point[axis] >= 1.0)
 }
 
-/// Axes that the shortest step would push through the bound that they are on are held.
-fn step_within_bounds(point: &[f64], deviations: &[f64], mut gradients: Vec<Vec<f64>>) -> Vec<f64> {
-    loop {
-        let step = shortest_step(deviations, &gradients);
-        let leaves =
-            |&axis: &usize| point[axis] <= 0.0 && step[axis] < 0.0 || point[axis] >= 1.0 && step[axis] > 0.0;
-        let Some(held) = (0..point.len()).find(leaves) else { return step };
-        gradients.iter_mut().for_each(|gradient| gradient[held] = 0.0);
+/// The shortest step that moves no axis off its bound.
+fn step_along_bounds(point: &[f64], mut equations: Vec<Condition>) -> Option<Vec<f64>> {
+    for axis in axes_on_bounds(point) {
+        equations.iter_mut().for_each(|equation| equation.normal[axis] = 0.0);
     }
+    Some(nearest_point(vec![0.0; point.len()], &equations)?.0)
 }
 
-/// By Gram–Schmidt. An equation that follows from those before it is passed over.
-fn shortest_step(deviations: &[f64], gradients: &[Vec<f64>]) -> Vec<f64> {
-    let (mut step, mut basis) = (vec![0.0; gradients[0].len()], Vec::<Vec<f64>>::new());
-    for (gradient, deviation) in gradients.iter().zip(deviations) {
-        let mut direction = gradient.clone();
-        for earlier in &basis {
-            let share = dot(&direction, earlier) / dot(earlier, earlier);
-            add_scaled(&mut direction, -share, earlier);
-        }
-        let square = dot(&direction, &direction);
-        if square.is_normal() && square > STEP * STEP * dot(gradient, gradient) {
-            let left = deviation + dot(gradient, &step);
-            add_scaled(&mut step, -left / square, &direction);
-            basis.push(direction);
-        }
+/// The shortest step that pushes no axis through the bound that it is on.
+fn step_within_bounds(point: &[f64], mut conditions: Vec<Condition>) -> Option<Vec<f64>> {
+    for axis in axes_on_bounds(point) {
+        let mut outward = vec![0.0; point.len()];
+        outward[axis] = (point[axis] - 0.5).signum();
+        conditions.push(Condition::at_most(outward, 0.0));
     }
-    step
+    Some(nearest_point(vec![0.0; point.len()], &conditions)?.0)
 }

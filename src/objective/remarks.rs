@@ -8,18 +8,23 @@ pub enum Remark {
     AtJump,
     LastRowDropped,
     OneBranch,
+    /// See [`crate::model::Outputs::is_inaccurate`]. It is not counted, since it matters only at the point that is shown.
+    Inaccurate = 6,
     /// The model drew random numbers. It has no text: the search looks into it.
     Random = 7,
 }
 
 const TEXTS: [&str; 4] = [
-    "a curve ended within one of the model's own steps of the measured rows, and was extended along its slope: \
+    "a simulated curve fell short of the measured rows by less than one step, and was extended along its slope: \
      simulate a step further, or set `extend` on the objective",
     "measured rows lay at a jump of the model's curve, where their side is ambiguous, and each was compared with \
      the nearer value: settle it with `at_jump = \"before\"` or `\"after\"` on the objective",
     "the model's x dropped back to its start in the last row, and that row was left out: check what the model writes last",
     "the measured x turned round and the model's did not, so all branches were compared with one curve",
 ];
+
+const INACCURATE: &str = "the smallest measured values of an output lie within the solver's error, so the fit to them \
+    may be wrong: leave those rows out with `compare`, or make the logarithm of the decaying quantity a state";
 
 /// Those of one evaluation.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -34,16 +39,24 @@ impl Remarks {
         self.0 |= other.0;
     }
 
+    fn has(self, place: usize) -> bool {
+        self.0 >> place & 1 == 1
+    }
+
     pub fn is_random(self) -> bool {
-        self.0 >> Remark::Random as u8 == 1
+        self.has(Remark::Random as usize)
+    }
+
+    pub fn inaccuracy(self) -> Option<&'static str> {
+        self.has(Remark::Inaccurate as usize).then_some(INACCURATE)
     }
 
     fn places(self) -> impl Iterator<Item = usize> {
-        (0..TEXTS.len()).filter(move |place| self.0 >> place & 1 == 1)
+        (0..TEXTS.len()).filter(move |&place| self.has(place))
     }
 
     pub fn texts(self) -> impl Iterator<Item = &'static str> {
-        self.places().map(|place| TEXTS[place])
+        self.places().map(|place| TEXTS[place]).chain(self.inaccuracy())
     }
 }
 

@@ -1,7 +1,10 @@
 //! An objective as the project file states it.
 
 use super::{Metric, Transform};
+use crate::likelihood::ConfidenceLevel;
+use crate::likelihood::Distribution;
 use crate::model::Failure;
+use crate::space::Value;
 use serde::Deserialize;
 
 /// An output of the model to minimise or maximise, or a curve to bring near a measured column.
@@ -10,6 +13,15 @@ use serde::Deserialize;
 pub struct ObjectiveSpec {
     /// The model's output, and for a curve the column that it is compared with.
     pub name: String,
+    /// For a curve: how the measurements scatter about it. All objectives that have one are a single
+    /// sum, the negative log-likelihood. It takes the place of `metric` and `scale`.
+    pub noise: Option<Distribution>,
+    /// With `noise`: `experiment` fits a level of noise for each experiment, and not one for all.
+    pub per: Option<Per>,
+    /// With `noise`: its size, as a number or a formula of parameters, conditions, columns and outputs.
+    #[serde(default, deserialize_with = "formula")]
+    #[schemars(with = "Option<Value>")]
+    pub sd: Option<String>,
     /// For a curve: how its residuals become one number. The default is `rmse`.
     pub metric: Option<Metric>,
     /// For a curve: what its residuals are divided by. The default is `range`, or `none` for a column
@@ -39,6 +51,16 @@ pub struct ObjectiveSpec {
     pub unit: Option<String>,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Per {
+    Experiment,
+}
+
+fn formula<'de, D: serde::Deserializer<'de>>(value: D) -> Result<Option<String>, D::Error> {
+    Value::deserialize(value).map(|value| Some(value.to_string()))
+}
+
 fn one() -> f64 {
     1.0
 }
@@ -48,6 +70,9 @@ impl ObjectiveSpec {
         let (name, goal) = (name.to_owned(), Sense::Min);
         Self {
             name,
+            noise: None,
+            per: None,
+            sd: None,
             metric: None,
             scale: None,
             transform: None,
@@ -72,6 +97,9 @@ impl ObjectiveSpec {
             !self.metric().is_efficiency() && !matches!(self.scale, Some(Divisor::Named(Measure::None)));
         let transform =
             self.transform.map_or(String::new(), |transform| format!(" of the {}", transform.name()));
+        if let Some(noise) = self.noise {
+            return format!("negative log-likelihood under {} noise{transform}", noise.name());
+        }
         let name = format!("{:?}", self.metric()).to_uppercase();
         format!("{}{name}{transform}", if is_scaled { "scaled " } else { "" })
     }
@@ -79,6 +107,7 @@ impl ObjectiveSpec {
     /// True if it has a key that only a curve can have.
     pub fn is_for_a_curve(&self) -> bool {
         self.metric.is_some()
+            || self.noise.is_some()
             || self.scale.is_some()
             || self.extend.is_some()
             || self.transform.is_some()
@@ -180,11 +209,13 @@ pub struct NoiseSpec {
     pub sigma: Sigma,
     /// False takes the noise as independent from row to row, whatever the residuals show.
     pub correlated: bool,
+    /// How often intervals and bands should hold the truth. The default is 0.95.
+    pub confidence: ConfidenceLevel,
 }
 
 impl Default for NoiseSpec {
     fn default() -> Self {
-        Self { sigma: Sigma::Relative, correlated: true }
+        Self { sigma: Sigma::Relative, correlated: true, confidence: ConfidenceLevel::USUAL }
     }
 }
 

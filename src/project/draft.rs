@@ -1,8 +1,9 @@
 //! A new project, before it is written.
 
+pub use super::placed::{Placed, place, with_format_flag};
 use std::path::PathBuf;
 
-/// What `init` is about to write.
+/// What `init` or `fit` is about to write.
 pub struct Draft {
     /// By their paths inside the project's folder.
     pub files: Vec<(PathBuf, Content)>,

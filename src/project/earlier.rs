@@ -10,6 +10,10 @@ use std::path::Path;
 impl Project {
     /// A run that cannot be read gives none: its points are then evaluated like any guess.
     pub(super) fn earlier_results(&self, guesses: &[Vec<f64>]) -> Answers {
+        // Their linear parameters may have been searched, or solved within other bounds.
+        if !self.criteria.linear.parameters.is_empty() {
+            return Answers::default();
+        }
         let space = &self.outline.layout.space;
         let wanted: HashSet<Key> = guesses.iter().map(|values| searched_key(space, values)).collect();
         let results = |path: &Path| {

@@ -1,13 +1,18 @@
 //! The outputs that are shown and not scored: predictions, and the parts of curves.
 
-use super::experiments::Listed;
-use crate::data::{Experiment, Role};
+use super::Outline;
+use crate::data::{Column, Experiment, Role};
 use crate::error::{Error, Result, nearest};
 use crate::objective::{Comparison, Criteria, Divisor, Extra, Measure, Objective, ObjectiveSpec, Share};
 use indexmap::IndexSet;
 use std::sync::Arc;
 
-pub(super) fn add(mut criteria: Criteria, listed: &[Listed]) -> Result<Criteria> {
+pub(super) fn add(mut criteria: Criteria, outline: &Outline) -> Result<Criteria> {
+    let listed = &outline.experiments;
+    // Only a script can be asked for a curve that it may not have.
+    let is_script = ["lua", "python"]
+        .iter()
+        .any(|key| outline.section("model").is_some_and(|model| model.get(key).is_some()));
     let interface = Arc::make_mut(&mut criteria.interface);
     let mut outputs: IndexSet<String> = interface.outputs.drain(..).collect();
     let x_names: IndexSet<&String> =
@@ -17,10 +22,10 @@ pub(super) fn add(mut criteria: Criteria, listed: &[Listed]) -> Result<Criteria>
     for (index, listed) in (unlisted..).zip(listed) {
         let experiment = &interface.experiments[index];
         let mut extras = Vec::new();
-        let mut add = |spec: ObjectiveSpec, part_of, measured| {
+        let mut add = |spec: ObjectiveSpec, part_of, measured, may_be_input| {
             let slot = outputs.insert_full(spec.name.clone()).0;
             if extras.iter().all(|extra: &Extra| extra.slot != slot) {
-                extras.push(Extra { slot, spec, part_of, measured });
+                extras.push(Extra { slot, spec, part_of, measured, may_be_input });
             }
         };
         if experiment.role == Role::Validation {
@@ -31,11 +36,24 @@ pub(super) fn add(mut criteria: Criteria, listed: &[Listed]) -> Result<Criteria>
             let objectives = criteria.objectives.iter().map(|each| each.spec.clone()).filter(is_wanted);
             for spec in objectives.chain(experiment.outputs.iter().map(|name| ObjectiveSpec::named(name))) {
                 let measured = measured_rows(&spec, experiment).map_err(|error| listed.blame(error))?;
-                add(spec, None, measured);
+                add(spec, None, measured, false);
+            }
+            let is_fitted_input = |name: &str| {
+                let mut fitted = interface.experiments.iter().filter(|each| each.role == Role::Calibration);
+                fitted.any(|each| each.column(name).is_some())
+            };
+            for Column { name, .. } in experiment.columns.iter().filter(|_| is_script && !listed.is_own) {
+                let is_x = experiment.x_column().is_some_and(|x| x.name == *name);
+                let is_known =
+                    is_x || is_fitted_input(name) || experiment.aliases.values().any(|own| own == name);
+                let spec = ObjectiveSpec::named(name);
+                if let (false, Ok(measured)) = (is_known, measured_rows(&spec, experiment)) {
+                    add(spec, None, measured, true);
+                }
             }
             // With no rows to carry them to, curves keep the model's own x.
             let own_x = x_names.iter().filter(|_| experiment.rows() == 0);
-            own_x.for_each(|name| add(ObjectiveSpec::named(name), None, Vec::new()));
+            own_x.for_each(|name| add(ObjectiveSpec::named(name), None, Vec::new(), false));
         }
         for (slot, Objective { spec, shares, .. }) in criteria.objectives.iter().enumerate() {
             for name in spec.parts.iter().filter(|_| matches!(shares.get(index), Some(Share::Curve(_)))) {
@@ -44,7 +62,7 @@ pub(super) fn add(mut criteria: Criteria, listed: &[Listed]) -> Result<Criteria>
                         Error::input(format!("the part `{name}` is an objective itself")).cure("remove it");
                     return Err(error.under("parts").under(slot).under("objectives"));
                 }
-                add(ObjectiveSpec { name: name.clone(), ..spec.clone() }, Some(slot), Vec::new());
+                add(ObjectiveSpec { name: name.clone(), ..spec.clone() }, Some(slot), Vec::new(), false);
             }
         }
         criteria.extras[index] = extras;

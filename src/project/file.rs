@@ -20,7 +20,7 @@ use std::path::PathBuf;
 #[serde(deny_unknown_fields)]
 #[schemars(title = "swarmfit project")]
 pub struct ProjectFile {
-    /// What is simulated: one of `lua`, `python`, `plugin` and `command`.
+    /// What is simulated: one of `equations`, `lua`, `python`, `plugin`, `fmu` and `command`.
     #[schemars(schema_with = "super::schema::model")]
     pub model: toml::Table,
     /// The model's inputs, by name. A bare value is fixed.
@@ -32,7 +32,7 @@ pub struct ProjectFile {
     /// The model is called once for each.
     #[serde(default)]
     pub experiments: Vec<ExperimentSpec>,
-    /// With none, the model returns one number: `cost`.
+    /// With none, each curve that has a measured column is fitted to it, or else the model returns one number: `cost`.
     #[serde(default)]
     pub objectives: Vec<ObjectiveSpec>,
     #[serde(default)]
@@ -49,6 +49,8 @@ pub struct ProjectFile {
     pub report: ReportSpec,
     #[serde(default)]
     pub uncertainty: NoiseSpec,
+    #[serde(default)]
+    pub prediction: super::prediction::PredictionSpec,
 }
 
 /// The keys under `[algorithm]` that every algorithm has.

@@ -7,16 +7,23 @@ mod earlier;
 mod experiments;
 mod extras;
 mod file;
+mod implied;
 mod model;
+mod noise;
 mod objectives;
 mod outline;
 mod overrides;
 mod parameters;
 mod per_experiment;
+mod placed;
 mod points;
+mod prediction;
 mod schema;
+mod solved;
+mod step;
 
 pub use file::ReportSpec;
+pub use noise::suggestion as noise_suggestion;
 pub use objectives::criteria;
 pub use outline::Outline;
 pub use parameters::space;
@@ -24,14 +31,14 @@ pub use schema::schema;
 
 use crate::data::{Reading, Role};
 use crate::error::{Error, Result};
-use crate::model::{Failure, Model, Source};
+use crate::model::{Failure, Model, PATIENCE, Source, while_loading};
 use crate::objective::{ComparedCurve, Criteria, Evaluator, Screen, Subject};
 use crate::origin::Fingerprints;
 use crate::run::{Plan, Run};
 use crate::system::restart;
 use crate::workers::{Backend, Folders, Pool, Recipe, Setup, Share};
 use std::cell::Cell;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 /// A project with its data read and its model loaded.
@@ -44,39 +51,72 @@ pub struct Project {
     source: Arc<dyn Source>,
     /// The instance that showed that the model loads. The first pool takes it.
     first_instance: Cell<Option<Box<dyn Model>>>,
+    step_warnings: Vec<String>,
 }
 
 impl Project {
     pub fn load(outline: Outline) -> Result<Self> {
+        Self::load_with(outline, true)
+    }
+
+    /// For values that the user gives: each parameter keeps its own, and none is solved.
+    pub fn load_for_given_values(outline: Outline) -> Result<Self> {
+        Self::load_with(outline, false)
+    }
+
+    fn load_with(outline: Outline, solves: bool) -> Result<Self> {
+        let mut project = Self::assemble(outline, solves)?;
+        if let Some((outline, step_warnings)) = project.with_step()? {
+            project = Self { step_warnings, ..Self::assemble(outline, solves)? };
+        }
+        project.warnings().for_each(|warning| tracing::warn!("{warning}"));
+        Ok(project)
+    }
+
+    fn assemble(outline: Outline, solves: bool) -> Result<Self> {
+        let outline = implied::objectives(outline)?;
         let (layout, folder) = (&outline.layout, outline.origin.folder());
         let load = || {
             Screen::new(&layout.space, &layout.constraints)?;
-            let (experiments, readings) = experiments::load(&outline.experiments, &layout.objectives)?;
+            let (experiments, readings) =
+                experiments::load(&outline.experiments, &layout.objectives, &outline.model.event_columns())?;
             let is_mapped: Vec<bool> =
                 outline.experiments.iter().map(|listed| listed.spec.has_mapping()).collect();
             let options = outline.model.options.clone();
             let criteria = criteria(layout, experiments, &is_mapped, options, outline.algorithm.combine)?;
-            let criteria =
-                extras::add(objectives::with_noise(criteria, outline.noise)?, &outline.experiments)?;
-            let model = outline.model.open(folder, outline.run.cores.map_or(1, |cores| cores.0))?;
-            let source = per_experiment::hide_from(model, &criteria);
-            let instance =
-                source.instantiate(&criteria.interface).map_err(|error| outline.model.blame(error))?;
-            let files: Vec<PathBuf> = source.files().into_iter().chain(outline.data_files()).collect();
+            let mut criteria = extras::add(objectives::with_noise(criteria, outline.noise)?, &outline)?;
+            let cores = outline.run.cores.map_or(1, |cores| cores.0);
+            let model = while_loading(PATIENCE, || outline.model.open(folder, cores))?;
+            let instantiate = |criteria: &Criteria| -> Result<_> {
+                let source = per_experiment::hide_from(model.clone(), criteria);
+                let instance = while_loading(PATIENCE, || source.instantiate(&criteria.interface));
+                Ok((source, instance.map_err(|error| outline.model.blame(error))?))
+            };
+            let (mut source, mut instance) = instantiate(&criteria)?;
+            criteria.has_derivatives = outline.model.allows_derivatives && instance.has_derivatives();
+            if solves {
+                solved::take_out(&mut criteria, (&*source, instance.structure()), &outline)?;
+            }
+            if !criteria.interface.coefficients.is_empty() {
+                (source, instance) = instantiate(&criteria)?;
+            }
+            let files =
+                [source.files(), outline.model.named_files(folder)?, outline.data_files().collect()].concat();
             Ok((Arc::new(criteria), readings, Fingerprints::of(folder, &files)?, source, instance))
         };
         let (criteria, readings, inputs, source, instance) = load().map_err(|error| outline.locate(error))?;
-        let project =
-            Self { outline, criteria, readings, inputs, source, first_instance: Cell::new(Some(instance)) };
-        project.warnings().for_each(|warning| tracing::warn!("{warning}"));
-        Ok(project)
+        let first_instance = Cell::new(Some(instance));
+        Ok(Self { outline, criteria, readings, inputs, source, first_instance, step_warnings: Vec::new() })
     }
 
     /// What was assumed in reading and weighting the measurements.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
         let read = self.readings.iter().flatten().flat_map(|reading| reading.warnings.clone());
         read.chain(experiments::mixed_units(&self.criteria.interface.experiments))
+            .chain(self.outline.model.doubts(&self.criteria.interface))
             .chain(objectives::mixed_scales(&self.criteria))
+            .chain(noise::warnings(&self.criteria))
+            .chain(self.step_warnings.iter().cloned())
     }
 
     /// False if the release that wrote run directories of format 1 may have scored it otherwise.
@@ -168,11 +208,10 @@ impl Project {
                 None => crate::system::own_executable()?,
             },
         };
-        let litter = folders.litter();
         let pool = Pool::new(&setup, self.instance()?, folders);
         let pool = pool.map_err(|error| self.outline.locate(error.under("backend").under("run")))?;
         if backend == Backend::Threads {
-            restart::arm(pool.workers() + 1, litter.as_deref());
+            restart::arm(pool.workers() + 1);
         }
         Ok(pool)
     }

@@ -3,18 +3,24 @@
 use super::file::{finite, positive};
 use crate::data::{Experiment, Role};
 use crate::error::{Error, Result, nearest};
+use crate::likelihood::Distribution;
 use crate::model::Interface;
 use crate::objective::{
     ComparedCurve, Comparison, Criteria, Divisor, Metric, NoiseSpec, Objective, ObjectiveSpec, Priors, Sense,
-    Share, Sigma, Subject,
+    Share, Sigma, Subject, outputs_of,
 };
+use crate::origin::Origin;
 use crate::record::Layout;
 use crate::space::Space;
 use std::sync::Arc;
 
 const MOST_OBJECTIVES: usize = 1000;
 
-pub(super) fn check(specs: Vec<ObjectiveSpec>, space: &Space) -> Result<Vec<ObjectiveSpec>> {
+/// Where the project lists none, they are the curves that the `origin` names, or else `cost`.
+pub(super) fn check(specs: Vec<ObjectiveSpec>, origin: &Origin, space: &Space) -> Result<Vec<ObjectiveSpec>> {
+    let curve =
+        |name: &String| ObjectiveSpec { noise: Some(Distribution::Normal), ..ObjectiveSpec::named(name) };
+    let specs = if specs.is_empty() { origin.compared.iter().flatten().map(curve).collect() } else { specs };
     let specs = if specs.is_empty() { vec![ObjectiveSpec::named("cost")] } else { specs };
     if specs.len() > MOST_OBJECTIVES {
         let error = Error::input(format!("there are {} objectives, and the limit is 1,000", specs.len()));
@@ -48,6 +54,7 @@ fn check_one(spec: &ObjectiveSpec, earlier: &[ObjectiveSpec], space: &Space) -> 
         return Err(error.cure("give 0 or more; `goal = \"max\"` maximises").under("weight"));
     }
     finite("weight", Some(spec.weight))?;
+    super::noise::check(spec)?;
     positive("threshold", spec.threshold)?;
     if spec.threshold.is_some() && spec.metric() != Metric::Huber {
         return Err(Error::input("`threshold` belongs to Huber's metric")
@@ -79,33 +86,64 @@ pub fn criteria(
     };
     let objectives: Vec<Objective> = layout.objectives.iter().enumerate().map(bind).collect::<Result<_>>()?;
 
-    let mut outputs: indexmap::IndexSet<&String> = layout.objectives.iter().map(|spec| &spec.name).collect();
+    let mut outputs: indexmap::IndexSet<&str> = layout.objectives.iter().map(|spec| &*spec.name).collect();
     outputs.extend(layout.constraints.iter().filter_map(|constraint| match &constraint.subject {
-        Subject::Output { name, .. } => Some(name),
+        Subject::Output { name, .. } => Some(&**name),
         _ => None,
     }));
-    let required = outputs.len();
-    if objectives.iter().any(|objective| objective.residuals.is_some()) {
-        outputs.extend(experiments.iter().filter_map(|experiment| Some(&experiment.x_column()?.name)));
+    let mut of_sds = Vec::new();
+    for objective in &objectives {
+        let curves =
+            objective.shares.iter().zip(&experiments).filter(|(share, _)| matches!(share, Share::Curve(_)));
+        let named =
+            curves.filter_map(|(_, each)| Some(outputs_of(objective.spec.sd.as_ref()?, &layout.space, each)));
+        of_sds.extend(named.flatten());
     }
-    let outputs = outputs.into_iter().cloned().collect();
+    outputs.extend(of_sds.iter().filter(|(_, is_required)| *is_required).map(|(name, _)| *name));
+    let required = outputs.len();
+    outputs.extend(of_sds.iter().map(|(name, _)| *name));
+    if objectives.iter().any(|objective| objective.residuals.is_some()) {
+        outputs.extend(experiments.iter().filter_map(|experiment| Some(&*experiment.x_column()?.name)));
+    }
+    let outputs = outputs.into_iter().map(str::to_owned).collect();
     let extras = experiments.iter().map(|_| Vec::new()).collect();
-    let interface = Interface { space: layout.space.clone(), experiments, outputs, required, options };
+    let is_count = |spec: &ObjectiveSpec| spec.noise == Some(Distribution::Poisson);
+    let interface = Interface {
+        space: layout.space.clone(),
+        experiments,
+        outputs,
+        required,
+        is_relative: layout
+            .objectives
+            .iter()
+            .map(|spec| spec.transform.is_some() || spec.sd.is_some() || is_count(spec))
+            .collect(),
+        is_count: layout.objectives.iter().map(is_count).collect(),
+        options,
+        coefficients: Vec::new(),
+    };
     Ok(Criteria {
         interface: Arc::new(interface),
+        linear: Default::default(),
         objectives,
         constraints: layout.constraints.clone(),
         combine,
         extras,
         noise: NoiseSpec::default(),
         priors: None,
+        likelihood: None,
+        has_derivatives: false,
     })
 }
 
 /// Adds what the project assumes of the noise, and the priors that are weighed against it.
 pub(super) fn with_noise(mut criteria: Criteria, noise: NoiseSpec) -> Result<Criteria> {
     criteria.noise = noise;
-    let lacks_sigma = |curve: &&ComparedCurve| !curve.residuals.is_empty() && !curve.comparison.has_sigmas();
+    let lacks_sigma = |curve: &&ComparedCurve| {
+        let spec = &criteria.objectives[curve.place.1].spec;
+        let is_stated = spec.sd.is_some() || spec.noise == Some(Distribution::Poisson);
+        !curve.residuals.is_empty() && !curve.comparison.has_sigmas() && !is_stated
+    };
     if let (Sigma::Known, Some(curve)) = (noise.sigma, criteria.curves().iter().find(lacks_sigma)) {
         let (column, experiment) = (&curve.column.name, &curve.experiment.name);
         let error = Error::input(format!(
@@ -115,6 +153,10 @@ pub(super) fn with_noise(mut criteria: Criteria, noise: NoiseSpec) -> Result<Cri
             .cure("give that column one, or remove this key")
             .under("sigma")
             .under("uncertainty"));
+    }
+    criteria.likelihood = criteria.bind_likelihood(|_| None)?;
+    if criteria.likelihood.is_some() {
+        return Ok(criteria);
     }
     let space = &criteria.interface.space;
     let is_squares = |each: &&Objective| {
@@ -129,8 +171,8 @@ pub(super) fn with_noise(mut criteria: Criteria, noise: NoiseSpec) -> Result<Cri
             "a prior is weighed against the noise of measured curves, and `{}` shows none",
             other.spec.name
         ));
-        let cure = "make every objective the rmse, mse, sse, huber or nse of a curve, or remove the priors";
-        let name = parameter.per.as_ref().map_or(&parameter.name, |per| &per.name);
+        let cure = "give a curve a `noise`, or make every objective the rmse, mse, sse, huber or nse of a curve, or remove the priors";
+        let name = parameter.written_name();
         return Err(error.cure(cure).under("prior").under(name).under("parameters"));
     }
     criteria.priors = Priors::new(&criteria);
@@ -160,6 +202,7 @@ fn bind(spec: &ObjectiveSpec, experiments: &[Experiment], is_mapped: &[bool]) ->
     let share = |(index, experiment): (usize, &Experiment)| match experiment.column(&spec.name) {
         _ if !uses(experiment) => Ok(Share::Nothing),
         _ if !is_curve => Ok(Share::Number(experiment.weight.unwrap_or(1.0))),
+        Some(column) if experiment.is_part && column.known_rows().is_empty() => Ok(Share::Nothing),
         Some(column) => Comparison::new(spec, experiment, column).map(Share::Curve),
         None => check_absence(spec, experiment, is_mapped.get(index) == Some(&true)).map(|()| Share::Nothing),
     };
@@ -195,7 +238,8 @@ fn bind_metric(spec: &ObjectiveSpec, shares: &mut [Share], experiments: &[Experi
 
 /// Residuals in standard deviations outweigh those in shares of a range, by a hundred or so.
 pub(super) fn mixed_scales(criteria: &Criteria) -> Vec<String> {
-    let has_default_scale = |spec: &ObjectiveSpec| spec.scale.is_none() && !spec.metric().is_efficiency();
+    let has_default_scale =
+        |spec: &ObjectiveSpec| spec.scale.is_none() && spec.noise.is_none() && !spec.metric().is_efficiency();
     let mut curves = criteria.curves();
     curves.retain(|curve| {
         !curve.residuals.is_empty() && has_default_scale(&criteria.objectives[curve.place.1].spec)

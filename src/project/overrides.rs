@@ -66,8 +66,11 @@ impl Override {
         match (section.as_str(), key.as_str()) {
             ("model", "lua" | "plugin") => keys.retain(|key, _| key == "options"),
             ("model", "python") => keys.retain(|key, _| key == "options" || key == "interpreter"),
+            ("model", "fmu") if !keys.contains_key("fmu") => {
+                keys.retain(|key, _| ["from", "tolerance"].contains(&key))
+            }
             ("model", "command") => {
-                keys.retain(|key, _| !["lua", "python", "interpreter", "plugin"].contains(&key));
+                keys.retain(|key, _| !["lua", "python", "interpreter", "plugin", "fmu"].contains(&key));
             }
             ("algorithm", "name") if keys.get("name").is_some_and(|name| *name != self.value) => {
                 keys.retain(|key, _| AlgorithmSpec::KEYS.contains(&key));
@@ -91,7 +94,7 @@ fn entry<'a>(value: &'a mut Value, part: &str) -> Result<&'a mut Value> {
         }
         value => {
             let error = Error::input(format!("`{part}` cannot be set inside the value {value}"));
-            Err(error.cure("set the whole entry, as in `--set 'parameters.k={min = 0, max = 1}'`"))
+            Err(error.cure("set the whole entry, as in `--set \"parameters.k={min = 0, max = 1}\"`"))
         }
     }
 }

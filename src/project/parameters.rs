@@ -1,22 +1,28 @@
 //! `[parameters]`.
 
+use super::experiments::Listed;
 use super::file::{finite, positive};
+use super::per_experiment::{self, EXPERIMENT};
 use crate::error::{Error, Result};
 use crate::keys::{self, ShortOr};
 use crate::space::{Axis, Kind, Parameter, Prior, Scale, Space, Value};
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use serde::Deserialize;
 
 const MOST_PARAMETERS: usize = 10_000;
-/// A bound at more than this many times the start only means "any value", and one that is left out
-/// stands here. An even scale would keep only seven digits of a value as small as the start.
+/// A bound at more than this many times the start only means "any value". An even scale would keep
+/// only seven digits of a value as small as the start.
 const ANY_VALUE: f64 = 1e9;
 
-/// A parameter has `min` and `max`, or a `start` and at most one of them, or `choices`, or a `formula`, or a `value`.
+/// A bound that is left out stands at this many times the start. With no start either, values are told
+/// from zero down to the inverse of this, and reach up to it.
+pub(super) const ANY_SIZE: f64 = 1e30;
+
+/// A parameter has `min`, `max` and `start`, any of which may be left out, or `choices`, or a `formula`, or a `value`.
 #[derive(Default, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ParameterSpec {
-    /// The lower bound. With a `start`, either bound may be left out.
+    /// The lower bound. Either bound may be left out.
     min: Option<f64>,
     /// The upper bound. If it equals `min`, the parameter is fixed.
     max: Option<f64>,
@@ -34,16 +40,13 @@ pub struct ParameterSpec {
     start: Option<Value>,
     /// What is known of it before the fit: `{ mean, sd }`, or `{ median, factor }` on a log scale.
     prior: Option<Prior>,
-    /// Shown beside its value. Nothing is converted.
+    /// Shown beside its value. Nothing is converted, except to the unit that an FMU has for it.
     unit: Option<String>,
     /// `experiment` gives each experiment a value of its own. Results show it as `name[EXPERIMENT]`.
-    per: Option<Per>,
-}
-
-#[derive(Clone, Copy, Deserialize, schemars::JsonSchema)]
-#[serde(rename_all = "lowercase")]
-enum Per {
-    Experiment,
+    /// The name of a condition or of a column gives one to each group of experiments that agree in it.
+    per: Option<String>,
+    /// `false` has it searched, even if it is a scale factor, an offset or a level of noise that could be solved.
+    solve: Option<bool>,
 }
 
 /// The space of a `[parameters]` table.
@@ -51,15 +54,27 @@ pub fn space(table: toml::Table) -> Result<Space> {
     read(keys::read(table)?, &[])
 }
 
-/// `experiments` are their names.
-pub(super) fn read(
-    specs: IndexMap<String, ShortOr<Value, ParameterSpec>>,
-    experiments: &[String],
-) -> Result<Space> {
-    let repeated =
-        specs.iter().filter(|(_, spec)| matches!(spec, ShortOr::Table(spec) if spec.per.is_some()));
-    let repeated: Vec<String> = repeated.map(|(name, _)| name.clone()).collect();
-    let count = specs.len() + repeated.len() * experiments.len().saturating_sub(1);
+type Specs = IndexMap<String, ShortOr<Value, ParameterSpec>>;
+
+/// The `per` of each parameter that has one.
+fn pers(specs: &Specs) -> impl Iterator<Item = (&String, &String)> {
+    specs.iter().filter_map(|(name, spec)| match spec {
+        ShortOr::Table(spec) => Some((name, spec.per.as_ref()?)),
+        ShortOr::Short(_) => None,
+    })
+}
+
+/// The columns and conditions that parameters are `per`.
+pub(super) fn groupings(specs: &Specs) -> Vec<String> {
+    let all: IndexSet<&String> = pers(specs).map(|(_, per)| per).filter(|per| *per != EXPERIMENT).collect();
+    all.into_iter().cloned().collect()
+}
+
+pub(super) fn read(specs: Specs, experiments: &[Listed]) -> Result<Space> {
+    let pers: IndexMap<String, String> =
+        pers(&specs).map(|(name, per)| (name.clone(), per.clone())).collect();
+    let copies = |per: &String| Ok(per_experiment::groups(per, experiments)?.len().saturating_sub(1));
+    let count = specs.len() + pers.values().map(copies).sum::<Result<usize>>()?;
     if count > MOST_PARAMETERS {
         let error = Error::input(format!("there are {count} parameters, and the limit is 10,000"));
         return Err(error.cure("fit fewer at once, and hand the others to the model as `options`"));
@@ -72,7 +87,7 @@ pub(super) fn read(
         spec.parameter(&name).map_err(|error| error.prefixed(&format!("parameter `{name}`")).under(name))
     };
     let space = Space::new(specs.into_iter().map(parameter).collect::<Result<_>>()?);
-    super::per_experiment::expand(space, &repeated, experiments)
+    per_experiment::expand(space, pers, experiments)
 }
 
 impl ParameterSpec {
@@ -90,7 +105,10 @@ impl ParameterSpec {
             is_continuous && is_inside(centre) && (self.min.is_none() || self.min != self.max)
         });
         self.start = self.start.take().or(centre.map(Value::Number));
-        let mut parameter = Parameter { unit: self.unit.clone(), ..Parameter::new(name, self.kind()?) };
+        let open_ends = [self.min, self.max].map(|bound| is_continuous && bound.is_none_or(f64::is_infinite));
+        let mut parameter =
+            Parameter { unit: self.unit.clone(), open_ends, ..Parameter::new(name, self.kind()?) };
+        parameter.may_be_solved = self.solve != Some(false);
         if let Some(start) = &self.start {
             let start = super::points::allowed(&parameter, start)
                 .map_err(|error| error.prefixed("`start`").under("start"))?;
@@ -108,8 +126,7 @@ impl ParameterSpec {
     fn kind(&self) -> Result<Kind> {
         let has_range = self.min.or(self.max).or(self.step).is_some() || self.scale.is_some();
         match (has_range, &self.choices, &self.formula, &self.value) {
-            (true, None, None, None) => self.range(),
-            (false, None, None, None) if self.start.is_some() => self.range(),
+            (_, None, None, None) => self.range(),
             (false, Some(choices), None, None) => choose(choices).map_err(|error| error.under("choices")),
             (false, None, Some(formula), None) => Ok(Kind::Derived(formula.clone())),
             (false, None, None, Some(value)) => {
@@ -140,16 +157,23 @@ impl ParameterSpec {
         match (min.zip(max), start) {
             (Some(bounds), _) => Ok(bounds),
             (None, Some(start)) if self.step.is_none() => {
-                let far = (ANY_VALUE * self.size()).min(f64::MAX / 2.0);
-                let least = if self.scale == Some(Scale::Log) { start / ANY_VALUE } else { -far };
+                let far = (ANY_SIZE * self.size()).min(f64::MAX / 2.0);
+                let tiny = (start / ANY_SIZE).max(f64::MIN_POSITIVE).min(start);
+                let least = if self.scale == Some(Scale::Log) { tiny } else { -far };
+                Ok((min.unwrap_or(least), max.unwrap_or(far)))
+            }
+            (None, None) if self.step.is_none() => {
+                let far = (ANY_VALUE * self.size()).clamp(ANY_SIZE, f64::MAX / 2.0);
+                let least = if self.scale == Some(Scale::Log) {
+                    (self.size() / ANY_VALUE).min(ANY_SIZE.recip())
+                } else {
+                    -far
+                };
                 Ok((min.unwrap_or(least), max.unwrap_or(far)))
             }
             _ => {
                 let (key, given) = if min.is_none() { ("min", self.min) } else { ("max", self.max) };
-                let cure = match self.step {
-                    Some(_) => "with a `step`, give both `min` and `max`",
-                    None => "give both `min` and `max`, or a `start`",
-                };
+                let cure = "with a `step`, give both `min` and `max`";
                 Err(match given {
                     Some(_) => Error::input(format!("`{key}` must be finite")).cure(cure).under(key),
                     None => Error::input(format!("`{key}` is missing")).cure(cure),
@@ -190,8 +214,8 @@ impl ParameterSpec {
                     Some(size) => is_open || (max - min).min(max.max(-min)) > ANY_VALUE * size,
                     None => is_open || min < -ANY_VALUE && max >= 0.0,
                 };
-                let scale =
-                    if scale == Scale::Linear && is_any_value { Scale::Asinh(self.size()) } else { scale };
+                let size = if is_open && self.start.is_none() { ANY_SIZE.recip() } else { self.size() };
+                let scale = if scale == Scale::Linear && is_any_value { Scale::Asinh(size) } else { scale };
                 Axis::Continuous { min, max, scale }
             }
         };

@@ -1,59 +1,116 @@
-//! Parameters with `per = "experiment"`. The search and the results know `m0[NAME]` for each
-//! experiment, and the model knows `m0`.
+//! Parameters with a `per`. The search and the results know `m0[NAME]` for each experiment or group
+//! of experiments, and the model knows `m0`.
 
-use crate::data::Role;
+use super::experiments::Listed;
+use crate::data::{Role, label_key};
 use crate::error::{Error, Result};
-use crate::model::{Call, Failure, Formulas, Interface, Model, Outputs, Source, names_in};
+use crate::model::{Call, Failure, Formulas, Interface, Model, Outputs, Source, Structure, names_in};
 use crate::objective::{Constraint, Criteria, Share, Subject};
 use crate::space::{Kind, Parameter, PerExperiment, Space};
+use indexmap::{IndexMap, IndexSet};
+use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-/// Gives each experiment its own copy of these parameters, and of those derived from them.
-pub(super) fn expand(space: Space, shared_names: &[String], experiments: &[String]) -> Result<Space> {
-    let Some(first) = shared_names.first() else { return Ok(space) };
+/// The `per` that makes each experiment a group of its own.
+pub(super) const EXPERIMENT: &str = "experiment";
+
+/// The name and the members of each group that has a fitted experiment.
+pub(super) fn groups(per: &str, experiments: &[Listed]) -> Result<Vec<(String, Vec<usize>)>> {
+    let fitted = experiments.partition_point(|listed| listed.spec.role == Role::Calibration);
+    if per == EXPERIMENT {
+        return Ok(experiments[..fitted]
+            .iter()
+            .enumerate()
+            .map(|(at, each)| (each.name(), vec![at]))
+            .collect());
+    }
+    let mut groups = IndexMap::<String, (String, Vec<usize>)>::new();
+    for (index, listed) in experiments.iter().enumerate() {
+        let Some(name) = listed.part.groups.get(per) else { continue };
+        match groups.get_mut(&label_key(name)) {
+            Some((first, _)) if first != name && index < fitted => {
+                let error = Error::input(format!(
+                    "`{per}` is `{name}` here and `{first}` in another experiment, which may or may not be the same"
+                ));
+                return Err(listed.blame(error.cure("spell them alike, or tell them apart by a letter")));
+            }
+            Some((_, members)) => members.push(index),
+            None if index < fitted => drop(groups.insert(label_key(name), (name.clone(), vec![index]))),
+            None => {}
+        }
+    }
+    Ok(groups.into_values().collect())
+}
+
+/// Gives each group its own copy of the parameters in `pers`, and of those derived from them.
+pub(super) fn expand(
+    space: Space,
+    mut pers: IndexMap<String, String>,
+    experiments: &[Listed],
+) -> Result<Space> {
+    let Some((first, per)) = pers.first() else { return Ok(space) };
     if experiments.is_empty() {
-        let error = Error::input(format!("`{first}` is per experiment, and the project has none"));
+        let error = Error::input(format!("`{first}` is per {per}, and the project has none"));
         return Err(error.cure("add [[experiments]], or remove `per`").under("per").under(first));
     }
     let mut parameters = Vec::new();
-    for parameter in space.parameters() {
-        let is_derived =
-            matches!(&parameter.kind, Kind::Derived(formula) if is_per_experiment(formula, &parameters));
-        if !shared_names.contains(&parameter.name) && !is_derived {
+    for (place, parameter) in space.parameters().iter().enumerate() {
+        let Some(per) = per_of(parameter, &space.parameters()[..place], &pers) else {
             parameters.push(parameter.clone());
             continue;
-        }
-        for (experiment, name) in experiments.iter().enumerate() {
+        };
+        for (name, members) in groups(&per, experiments)? {
             let name = format!("{}[{name}]", parameter.name);
             if space.index_of(&name).is_some() {
                 return Err(Error::input(format!("the name `{name}` is used twice"))
                     .cure("rename this one")
                     .under(name));
             }
-            let per = Some(PerExperiment { name: parameter.name.clone(), experiment });
-            parameters.push(Parameter { name, per, ..parameter.clone() });
+            let per = PerExperiment {
+                name: parameter.name.clone(),
+                experiment: members[0],
+                experiments: members.into(),
+            };
+            parameters.push(Parameter { name, per: Some(per), ..parameter.clone() });
         }
+        pers.insert(parameter.name.clone(), per);
     }
     Ok(Space::new(parameters))
 }
 
-fn is_per_experiment(formula: &str, parameters: &[Parameter]) -> bool {
-    let mut shared_names = parameters.iter().filter_map(|parameter| parameter.per.as_ref());
-    shared_names.any(|per| names_in(formula).any(|name| name == per.name))
+/// A formula that mixes two kinds of group has a value for each experiment.
+fn per_of(parameter: &Parameter, above: &[Parameter], pers: &IndexMap<String, String>) -> Option<String> {
+    let formula = if let Kind::Derived(formula) = &parameter.kind { formula.as_str() } else { "" };
+    let inputs = names_in(formula).filter(|name| above.iter().any(|each| each.name == *name));
+    let mut all = inputs.chain([parameter.name.as_str()]).filter_map(|name| pers.get(name));
+    let first = all.next()?;
+    Some(if all.all(|per| per == first) { first } else { EXPERIMENT }.to_owned())
 }
 
-/// A formula of such a parameter holds in each experiment. The copies come last, so that each
-/// constraint keeps its place in the project file.
+/// A formula of such parameters holds once for each set of their copies that an experiment has. The
+/// repeats come last, so that each constraint keeps its place in the project file.
 pub(super) fn repeat(constraints: &mut Vec<Constraint>, space: &Space, experiments: usize) {
     for index in 0..constraints.len() {
         let constraint = constraints[index].clone();
-        if matches!(&constraint.subject, Subject::Formula(formula) if is_per_experiment(formula, space.parameters()))
-        {
-            constraints
-                .extend((1..experiments).map(|experiment| Constraint { experiment, ..constraint.clone() }));
-        }
+        let Subject::Formula(formula) = &constraint.subject else { continue };
+        let names: HashSet<&str> = names_in(formula).collect();
+        let is_named = |each: &Parameter| each.per.as_ref().is_some_and(|per| names.contains(&*per.name));
+        let mut seen = HashSet::new();
+        let copies = places(space, experiments, is_named).into_iter().enumerate();
+        let firsts = copies.filter(|(_, copies)| seen.insert(copies.clone())).skip(1);
+        constraints.extend(firsts.map(|(experiment, _)| Constraint { experiment, ..constraint.clone() }));
     }
+}
+
+/// For each of the first experiments, the places of those wanted parameters that it has.
+fn places(space: &Space, experiments: usize, is_wanted: impl Fn(&Parameter) -> bool) -> Vec<Vec<usize>> {
+    let (mut places, all) = (vec![Vec::new(); experiments], Vec::from_iter(0..experiments));
+    for (index, parameter) in space.parameters().iter().enumerate().filter(|(_, each)| is_wanted(each)) {
+        let members = parameter.per.as_ref().map_or(&all[..], |per| &per.experiments);
+        members.iter().filter(|&&member| member < experiments).for_each(|&member| places[member].push(index));
+    }
+    places
 }
 
 /// Shows a model only the parameters of the experiment that it runs, under their shared names.
@@ -64,9 +121,7 @@ pub(super) fn hide_from(source: Arc<dyn Source>, criteria: &Criteria) -> Arc<dyn
         return source;
     }
     let fitted = interface.experiments.partition_point(|each| each.role == Role::Calibration);
-    let seen_in =
-        |experiment| (0..all.len()).filter(|&index| all[index].name_in(experiment).is_some()).collect();
-    let places: Arc<[Vec<usize>]> = (0..fitted).map(seen_in).collect();
+    let mut places = places(&interface.space, interface.experiments.len(), |_| true);
     let shared = |parameter: &Parameter| {
         Some(Parameter { name: parameter.name_in(0)?.to_owned(), per: None, ..parameter.clone() })
     };
@@ -78,12 +133,22 @@ pub(super) fn hide_from(source: Arc<dyn Source>, criteria: &Criteria) -> Arc<dyn
             Share::Curve(comparison) => !comparison.rows.is_empty(),
         })
     };
-    let weighted: Arc<[usize]> = (0..fitted).filter(has_weight).collect();
+    let weighted: Vec<usize> = (0..fitted).filter(has_weight).collect();
+    let weighted = if weighted.is_empty() { vec![0] } else { weighted };
+    let predicted = places.split_off(fitted);
+    let copies = |(place, parameter): (usize, &Parameter)| {
+        let own = |known: &Vec<usize>| {
+            let name = |index: usize| all[index].written_name();
+            known.iter().copied().find(|&index| *name(index) == parameter.name)
+        };
+        let fitted: IndexSet<usize> = weighted.iter().map(|&experiment| places[experiment][place]).collect();
+        Copies { fitted: fitted.into_iter().collect(), of_predicted: predicted.iter().map(own).collect() }
+    };
     Arc::new(OwnParameters {
-        weighted: if weighted.is_empty() { Arc::new([0]) } else { weighted },
+        copies: space.parameters().iter().enumerate().map(copies).collect(),
         inner: source,
         interface: Arc::new(Interface { space, ..interface.clone() }),
-        places,
+        places: places.into(),
     })
 }
 
@@ -93,19 +158,31 @@ struct OwnParameters<Inner> {
     interface: Arc<Interface>,
     /// For each experiment that is fitted, where its values stand among all.
     places: Arc<[Vec<usize>]>,
-    /// Those of them that count in some objective. The values of the others are arbitrary.
-    weighted: Arc<[usize]>,
+    /// For each parameter that the model sees.
+    copies: Arc<[Copies]>,
+}
+
+/// Where the values of one parameter stand, for the experiments that are only predicted.
+struct Copies {
+    /// Those that count in some objective. The values of the others are arbitrary.
+    fitted: Vec<usize>,
+    /// For each such experiment, that of its group, if the group was fitted.
+    of_predicted: Vec<Option<usize>>,
 }
 
 impl Source for OwnParameters<Arc<dyn Source>> {
     fn instantiate(&self, _: &Arc<Interface>) -> Result<Box<dyn Model>> {
         let inner = (self.inner.instantiate(&self.interface)?, Formulas::new(&self.interface.space)?);
-        let (places, weighted) = (self.places.clone(), self.weighted.clone());
-        Ok(Box::new(OwnParameters { inner, interface: self.interface.clone(), places, weighted }))
+        let (places, copies) = (self.places.clone(), self.copies.clone());
+        Ok(Box::new(OwnParameters { inner, interface: self.interface.clone(), places, copies }))
     }
 
     fn files(&self) -> Vec<PathBuf> {
         self.inner.files()
+    }
+
+    fn text(&self) -> Option<String> {
+        self.inner.text()
     }
 
     fn is_thread_safe(&self) -> bool {
@@ -117,14 +194,17 @@ impl Source for OwnParameters<Arc<dyn Source>> {
 type Instance = (Box<dyn Model>, Formulas);
 
 impl OwnParameters<Instance> {
-    /// An experiment that is only predicted gets the mean of the fitted values, or the commonest of discrete ones.
+    /// An experiment that is only predicted gets the value of its group. With none, it gets the mean of
+    /// the fitted values, or the commonest of discrete ones.
     fn values(&self, call: &Call) -> Result<Vec<f64>, Failure> {
         if let Some(places) = self.places.get(call.experiment) {
             return Ok(places.iter().map(|&index| call.values[index]).collect());
         }
-        let typical = |(place, parameter): (usize, &Parameter)| {
-            let fitted: Vec<f64> =
-                self.weighted.iter().map(|&experiment| call.values[self.places[experiment][place]]).collect();
+        let typical = |(copies, parameter): (&Copies, &Parameter)| {
+            if let Some(own) = copies.of_predicted[call.experiment - self.places.len()] {
+                return call.values[own];
+            }
+            let fitted: Vec<f64> = copies.fitted.iter().map(|&index| call.values[index]).collect();
             let count = |value: f64| fitted.iter().filter(|&&other| other == value).count();
             match &parameter.kind {
                 Kind::Searched(axis) if axis.levels().is_some() => fitted
@@ -138,7 +218,7 @@ impl OwnParameters<Instance> {
             }
         };
         let mut values: Vec<f64> =
-            self.interface.space.parameters().iter().enumerate().map(typical).collect();
+            self.copies.iter().zip(self.interface.space.parameters()).map(typical).collect();
         self.inner.1.derive(&mut values)?;
         Ok(values)
     }
@@ -147,11 +227,23 @@ impl OwnParameters<Instance> {
 impl Model for OwnParameters<Instance> {
     fn call(&mut self, call: &Call, outputs: &mut Outputs) -> Result<(), Failure> {
         let values = self.values(call)?;
-        self.inner.0.call(&Call { values: &values, ..*call }, outputs)
+        // An experiment that is only predicted has no places, and gets its derivatives by differences.
+        let places = self.places.get(call.experiment).map_or(&[][..], Vec::as_slice);
+        let place = |index: &usize| places.iter().position(|own| own == index);
+        let by: Vec<usize> = call.derivatives_by.iter().map(place).collect::<Option<_>>().unwrap_or_default();
+        self.inner.0.call(&Call { values: &values, derivatives_by: &by, ..*call }, outputs)
+    }
+
+    fn has_derivatives(&self) -> bool {
+        self.inner.0.has_derivatives()
     }
 
     fn returned_names(&self) -> Vec<String> {
         self.inner.0.returned_names()
+    }
+
+    fn structure(&self) -> Option<&Structure> {
+        self.inner.0.structure()
     }
 
     fn write_inputs(&mut self, call: &Call) -> Result<(), Failure> {

@@ -24,7 +24,7 @@ impl Outline {
         for path in self.algorithm.guesses.all() {
             let blame = |error: Error| self.locate(error.under("guesses").under("algorithm"));
             let path = self.origin.folder().join(path);
-            let path = if path.is_dir() { path.join("pareto.csv") } else { path };
+            let path = if path.is_dir() { crate::record::latest(path.join("pareto.csv")) } else { path };
             for point in read_points(&path).map_err(blame)? {
                 let shared = |parameter: &Parameter| point.get(&parameter.per.as_ref()?.name);
                 let wish = |parameter: &Parameter| {
@@ -85,7 +85,11 @@ impl Outline {
         for assignment in assignments {
             let malformed =
                 || Error::input(format!("`{assignment}` is not NAME=VALUE")).cure("write it as in `E1=180`");
-            let (name, value) = assignment.split_once('=').ok_or_else(malformed)?;
+            // A name may hold `=` itself, as `m0[T=300]` does.
+            let mut cuts =
+                assignment.match_indices('=').map(|(at, _)| (&assignment[..at], &assignment[at + 1..]));
+            let known = cuts.find(|(name, _)| space.index_of(name.trim()).is_some());
+            let (name, value) = known.or(assignment.split_once('=')).ok_or_else(malformed)?;
             let (name, value) = (name.trim(), Value::Text(value.trim().trim_matches('"').to_owned()));
             let copies = space
                 .parameters()

@@ -3,6 +3,8 @@
 use super::file::{AlgorithmSpec, ProjectFile};
 use super::model::FileKeys;
 use crate::model::command::CommandSpec;
+use crate::model::equations::EquationsSpec;
+use crate::model::fmu::FmuSpec;
 use crate::search::Search;
 use schemars::generate::SchemaSettings;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
@@ -15,7 +17,11 @@ pub fn schema() -> Schema {
 pub(super) fn model(generator: &mut SchemaGenerator) -> Schema {
     let mut keys = properties(FileKeys::json_schema(generator));
     keys.extend(properties(CommandSpec::json_schema(generator)));
-    let kinds = ["lua", "python", "plugin", "command"].map(|kind| json!({ "required": [kind] }));
+    keys.extend(properties(FmuSpec::json_schema(generator)));
+    keys.extend(properties(EquationsSpec::json_schema(generator)));
+    let needs = |kind| json!({ "required": [kind] });
+    let mut kinds = ["lua", "python", "plugin", "fmu", "command"].map(needs).to_vec();
+    kinds.push(json!({ "anyOf": EquationsSpec::KEYS.map(needs) }));
     json_schema!({ "type": "object", "properties": keys, "additionalProperties": false, "oneOf": kinds })
 }
 

@@ -76,7 +76,7 @@ impl ResultsAhead {
     }
 
     pub fn get(&self, key: Key) -> Option<&Evaluation> {
-        self.results.get(&key)
+        if self.results.is_empty() { None } else { self.results.get(&key) }
     }
 
     pub fn take(&mut self, key: Key) -> Option<Evaluation> {
@@ -103,6 +103,12 @@ impl ResultsAhead {
         Ok(())
     }
 
+    /// For when the model has stopped working.
+    pub fn drop_failures(&mut self) {
+        let failed = self.results.iter().filter(|(_, result)| result.failure.is_some()).map(|(key, _)| *key);
+        failed.collect::<Vec<_>>().into_iter().for_each(|key| _ = self.take(key));
+    }
+
     /// Leaves only the results that still wait in the file.
     pub fn drop_used(&mut self) -> Result<()> {
         self.path.clone().filter(|_| self.sizes.1 > self.sizes.0).map_or(Ok(()), |path| self.compact(&path))
@@ -111,7 +117,7 @@ impl ResultsAhead {
     /// For when the search has ended, or the model has changed.
     pub fn discard(&mut self) -> Result<()> {
         *self = Self { path: self.path.take(), ..Self::default() };
-        self.path.iter().try_for_each(|path| files::remove(path))
+        self.path.iter().try_for_each(|path| files::remove_file(path))
     }
 
     fn insert(&mut self, result: Evaluation) {

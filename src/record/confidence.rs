@@ -1,10 +1,14 @@
 //! How well the chosen point is known, as summary.json states it.
 
+use crate::likelihood::{ConfidenceLevel, Misfit};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Confidence {
+    /// Of all intervals and bands.
+    #[serde(rename = "confidence", default, skip_serializing_if = "ConfidenceLevel::is_usual")]
+    pub level: ConfidenceLevel,
     /// Searched and derived parameters, in file order. Empty if there is no estimate at all.
     #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
     pub uncertainty: IndexMap<String, Estimate>,
@@ -21,6 +25,14 @@ pub struct Confidence {
     pub no_uncertainty_because: Option<String>,
 }
 
+impl Confidence {
+    /// The curve whose error the priors raise most, and by what factor.
+    pub fn cost_of_priors(&self) -> Option<(&CurveNoise, f64)> {
+        let costs = self.noise.iter().filter_map(|curve| Some((curve, curve.cost_of_priors?.max(1.0))));
+        costs.max_by(|a, b| a.1.total_cmp(&b.1))
+    }
+}
+
 /// Why a parameter has no standard error.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -31,18 +43,19 @@ pub enum NoEstimate {
     NoEffect,
     Undetermined,
     ModelFails,
+    ModelNoise,
 }
 
 /// How well one parameter is known, in its own unit.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Estimate {
     pub standard_error: Option<f64>,
-    /// The 95 % confidence interval.
+    /// The confidence interval.
     pub interval: Option<[f64; 2]>,
     /// The textbook's figure, for noise that is independent from row to row.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub standard_error_if_independent: Option<f64>,
-    /// How much of what is known of it comes from the priors, and not from the measurements.
+    /// The share by which it follows a shift of its prior, or of the others' if it has none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub share_from_priors: Option<f64>,
     /// How much of its variance is scatter between replicates that their own noise does not explain.
@@ -74,6 +87,15 @@ pub struct CurveNoise {
     pub residual_rms: f64,
     #[serde(default)]
     pub measured_rms: f64,
+    /// What the errors of its measured rows are multiplied by to judge the noise. Only the analysis that found it has it.
+    #[serde(skip)]
+    pub error_factor: Option<f64>,
+    /// What models of the same data are compared by. Release 0.2.0 stored none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub misfit: Option<Misfit>,
+    /// Its RMS over what the model, made linear, would leave without the priors.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cost_of_priors: Option<f64>,
     /// The fitted curve whose noise it repeats.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub derivative_of: Option<String>,

@@ -1,6 +1,7 @@
 //! The entries of state/results and state/pending. Their field names are the format.
 
 use super::LocalOptimum;
+use crate::likelihood::Assessment;
 use crate::model::Failure;
 use crate::objective::{Criteria, Fit, Outcome, Remarks};
 use crate::pareto::Costs;
@@ -23,12 +24,21 @@ pub fn key_of_repeat(values: &[f64], repeat: u32) -> Key {
     key(values).wrapping_add(repeat.into())
 }
 
+/// So is a point together with the values that its derivatives answer.
+pub fn key_with_nearby<'a>(own: Key, nearby: impl Iterator<Item = &'a [f64]>) -> Key {
+    nearby.fold(own, |sum, values| sum.rotate_left(1) ^ key(values))
+}
+
 pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "nearly every entry is an evaluation, which a box would only slow down"
+)]
 pub(super) enum Entry {
     /// Names the numbers of the entries after it. A second one follows a change of the project, which
     /// outdates the entries before it, and evaluations.csv up to the evaluation `after`.
@@ -41,6 +51,11 @@ pub(super) enum Entry {
     /// All that are known so far.
     Optima(Vec<LocalOptimum>),
     Capacity(CapacityChange),
+    /// The model has stopped working. The failures since the evaluation `after` that stand before this entry,
+    /// in its own file, say nothing of their points.
+    Outage {
+        after: u64,
+    },
 }
 
 /// From this moment of a search on, it has this capacity.
@@ -81,6 +96,11 @@ pub struct Evaluation {
     pub is_mismatch: bool,
     #[serde(skip_serializing_if = "is_default")]
     pub remarks: Remarks,
+    #[serde(skip_serializing_if = "is_default")]
+    pub likelihood: Option<Assessment>,
+    /// Values right beside these, with the results that the model's derivatives gave for them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub nearby: Vec<Evaluation>,
 }
 
 impl Evaluation {
@@ -94,13 +114,20 @@ impl Evaluation {
         }
         if let Some(fit) = outcome.fit() {
             (evaluation.objectives, evaluation.remarks) = (fit.objectives.clone(), fit.remarks);
+            evaluation.likelihood = fit.likelihood.clone();
             evaluation.residuals = if keeps_residuals { fit.residuals.clone() } else { Vec::new() };
         }
+        let near = |(place, candidate)| {
+            let own = outcome.fit().and_then(|fit| fit.nearby.get(place));
+            Self::new(candidate, own.unwrap_or(outcome), 0.0, keeps_residuals)
+        };
+        evaluation.nearby = candidate.nearby.iter().enumerate().map(near).collect();
         evaluation
     }
 
     pub fn key(&self) -> Key {
-        self.hash.unwrap_or_else(|| key_of_repeat(&self.values, self.repeat))
+        let own = self.hash.unwrap_or_else(|| key_of_repeat(&self.values, self.repeat));
+        key_with_nearby(own, self.nearby.iter().map(|near| &near.values[..]))
     }
 
     /// True if another run of the model would tell a search nothing more.
@@ -108,8 +135,15 @@ impl Evaluation {
         self.failure.is_some() || !self.residuals.is_empty()
     }
 
-    /// A number that the model returns is its own residual, so that a row of evaluations.csv says all.
+    /// Makes a row of evaluations.csv what the search would have been told. A number that the model returns
+    /// is its own residual, so that the row says all.
     pub fn complete(&mut self, criteria: &Criteria) {
+        if !self.values.is_empty() {
+            if let Some(likelihood) = self.likelihood.as_mut().filter(|each| each.levels.is_empty()) {
+                likelihood.solved = criteria.solved_parameters().map(|index| self.values[index]).collect();
+            }
+            criteria.remove_solved(&mut self.values);
+        }
         let are_numbers = criteria.objectives.iter().all(|objective| objective.residuals.is_none());
         if !self.is_whole() && are_numbers && criteria.limits().all(|limit| limit.is_formula) {
             let values = criteria.objectives.iter().zip(&self.objectives);
@@ -123,6 +157,7 @@ impl Evaluation {
             values: self.values.clone(),
             repeat: self.repeat,
             excesses: self.excesses.clone(),
+            nearby: self.nearby.iter().map(Self::candidate).collect(),
         }
     }
 
@@ -137,6 +172,8 @@ impl Evaluation {
                 residuals: self.residuals.clone(),
                 curves: Vec::new(),
                 remarks: self.remarks,
+                likelihood: self.likelihood.clone(),
+                nearby: self.nearby.iter().map(Self::outcome).collect(),
             }),
         }
     }

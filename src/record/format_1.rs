@@ -12,6 +12,7 @@ use super::log::{MARKER, add_frame, read_bytes};
 use super::results::{PENDING, RESULTS, RunRecord};
 use super::{Layout, Progress, files, rows};
 use crate::error::{Error, Result};
+use crate::numeric::Arrange;
 use crate::objective::Screen;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -141,7 +142,7 @@ impl Planned {
         let moves = places().filter_map(|rest| postcard::from_bytes::<(usize, f64, u8)>(rest).ok());
         let moves = moves.filter(|(axis, unit, tries)| *axis < axes && is_unit(unit) && *tries < 8);
         let mut moves: Vec<_> = moves.map(|(axis, unit, _)| (axis, unit)).collect();
-        moves.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+        moves.arrange_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
         moves.dedup();
         let points = points.filter(|point| point.iter().all(is_unit) && point.iter().any(|&unit| unit > 0.0));
         Self { points: points.collect(), moves }
@@ -181,7 +182,7 @@ impl Outcome {
 /// The checkpoint, and the bytes of its snapshot.
 pub(super) fn checkpoint(bytes: &[u8]) -> Option<(Checkpoint, Vec<u8>)> {
     let OldCheckpoint { progress, journal, engine } = rmp_serde::from_slice(bytes).ok()?;
-    Some((Checkpoint { progress, journal, snapshot: None }, engine.into_vec()))
+    Some((Checkpoint { progress, journal, snapshot: None, fallback: None }, engine.into_vec()))
 }
 
 /// True until a migration is complete. The files tell, since a kill may have come between them.
@@ -269,7 +270,8 @@ pub(super) fn migrate(directory: &Path, layout: &Layout) -> Result<()> {
     }
     files::replace(&path, &bytes, true)?;
     if let Some(Checkpoint { progress, journal, .. }) = checkpoint {
-        Checkpoint::write(directory, &ProgressFrame { progress: &progress, journal }, None, true)?;
+        let first = ProgressFrame { progress: &progress, journal, is_in_doubt: false };
+        Checkpoint::write(directory, &Checkpoint::encode(&first, None)?, true)?;
     }
     files::replace(&directory.join(PENDING), &[], false)
 }

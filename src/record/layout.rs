@@ -3,7 +3,7 @@
 use super::Member;
 use super::entry::Entry;
 use crate::data::as_spreadsheet_text;
-use crate::objective::{Constraint, ObjectiveSpec, Subject};
+use crate::objective::{Constraint, NamedLikelihood, ObjectiveSpec, OfObjective, Subject};
 use crate::space::{Axis, Kind, Parameter, Space, Value};
 use indexmap::IndexMap;
 use serde::Serialize;
@@ -21,6 +21,8 @@ pub struct Layout {
 pub struct NamedPoint {
     pub parameters: IndexMap<String, toml::Value>,
     pub objectives: IndexMap<String, f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub likelihood: Option<NamedLikelihood>,
     /// For a noisy model: the objectives are means of so many repeats…
     #[serde(skip_serializing_if = "Option::is_none")]
     pub repeats: Option<usize>,
@@ -55,6 +57,7 @@ impl Layout {
                 .map(|spec| spec.name.clone())
                 .zip(member.objectives.clone())
                 .collect(),
+            likelihood: member.likelihood.clone(),
             repeats: member.mean.as_ref().map(|mean| mean.repeats),
             standard_errors: self
                 .objective_names()
@@ -75,12 +78,10 @@ impl Layout {
     /// The text of best.toml.
     pub fn toml(&self, values: &[f64]) -> String {
         let line = |(parameter, &value): (&Parameter, &f64)| {
-            let name = parameter.name.clone();
             let unit =
                 parameter.unit.as_ref().map(|unit| format!("  # {}", unit.replace(char::is_control, " ")));
             let unit = unit.unwrap_or_default();
-            let is_bare = name.chars().all(|letter| letter.is_ascii_alphanumeric() || "_-".contains(letter));
-            let key = if is_bare { name } else { toml::Value::String(name).to_string() };
+            let key = crate::keys::written(&parameter.name);
             match typed(parameter, value) {
                 toml::Value::Float(number) => {
                     format!("{key} = {}{unit}\n", zmij::Buffer::new().format(number))
@@ -94,10 +95,10 @@ impl Layout {
     /// The text of pareto.csv.
     pub fn csv(&self, front: &[Member]) -> Vec<u8> {
         let mut text = Row::default();
-        self.columns().for_each(|name| text.text(&name));
+        self.columns(false).for_each(|name| text.text(&name));
         text.end();
         for member in front {
-            self.write_cells(&mut text, &member.values, Some((&member.objectives, member.penalty)));
+            self.write_cells(&mut text, &member.values, Some((&member.objectives, member.penalty)), None);
             text.end();
         }
         text.0
@@ -106,16 +107,20 @@ impl Layout {
     /// The header of evaluations.csv.
     pub fn journal_columns(&self) -> Vec<String> {
         let violation = self.has_hard_outputs().then(|| self.own_column("violation"));
-        let names = [self.own_column("evaluation")].into_iter().chain(self.columns()).chain(violation);
+        let names = [self.own_column("evaluation")]
+            .into_iter()
+            .chain(self.columns(self.has_likelihood()))
+            .chain(violation);
         names.chain([self.own_column("failure")]).collect()
     }
 
-    /// The searched parameters, the objectives, and the penalty if there can be one.
-    fn columns(&self) -> impl Iterator<Item = String> {
+    /// The searched parameters, the objectives, the likelihood's cost if wanted, and the penalty if there can be one.
+    fn columns(&self, has_cost: bool) -> impl Iterator<Item = String> {
         let parameters =
             self.space.searched().iter().map(|&index| self.space.parameters()[index].name.clone());
         let penalty = self.has_penalties().then(|| self.own_column("penalty"));
-        parameters.chain(self.objectives.iter().map(|spec| spec.name.clone())).chain(penalty)
+        let cost = has_cost.then(|| self.own_column("cost"));
+        parameters.chain(self.objectives.iter().map(|spec| spec.name.clone())).chain(cost).chain(penalty)
     }
 
     /// A column name of ours, which gives way to the user's names.
@@ -126,7 +131,13 @@ impl Layout {
     }
 
     /// The cells of [`Self::columns`]. Those of a failure's objectives and penalty are empty.
-    pub(super) fn write_cells(&self, row: &mut Row, values: &[f64], result: Option<(&[f64], f64)>) {
+    pub(super) fn write_cells(
+        &self,
+        row: &mut Row,
+        values: &[f64],
+        result: Option<(&[f64], f64)>,
+        cost: Option<Option<f64>>,
+    ) {
         for &index in self.space.searched() {
             match self.space.parameters()[index].value(values[index]) {
                 Value::Number(number) => row.number(Some(number)),
@@ -135,9 +146,33 @@ impl Layout {
         }
         (0..self.objectives.len())
             .for_each(|index| row.number(result.map(|(objectives, _)| objectives[index])));
+        cost.into_iter().for_each(|cost| row.number(cost));
         if self.has_penalties() {
             row.number(result.map(|(_, penalty)| penalty));
         }
+    }
+
+    /// The cost of an optimum for people, if it is a likelihood: only its distance from the `best` has a meaning.
+    pub fn likelihood_gap(&self, costs: &[f64], best: &[f64]) -> Option<String> {
+        let ([cost], [best], true) = (costs, best, self.has_likelihood()) else { return None };
+        Some(if cost == best { "the best".to_owned() } else { format!("worse by {:.2}", cost - best) })
+    }
+
+    /// The metric of an objective that is a curve, for people.
+    pub fn describe_metric(&self, spec: &ObjectiveSpec) -> String {
+        let has_priors = self.space.priors().next().is_some() && !self.has_likelihood();
+        spec.describe_metric() + if has_priors { ", with priors" } else { "" }
+    }
+
+    /// What the value of an objective at a point is, unless it is simply a number from the model.
+    pub fn meaning_of(&self, spec: &ObjectiveSpec, point: &Member, is_curve: bool) -> Option<String> {
+        let level = point.likelihood.as_ref().and_then(|likelihood| likelihood.levels.get(&spec.name));
+        let level = level.and_then(OfObjective::describe).map(|level| format!(", level {level}"));
+        (is_curve || spec.is_for_a_curve()).then(|| self.describe_metric(spec) + &level.unwrap_or_default())
+    }
+
+    pub fn has_likelihood(&self) -> bool {
+        self.objectives.iter().any(|spec| spec.noise.is_some())
     }
 
     pub(super) fn has_penalties(&self) -> bool {

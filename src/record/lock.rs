@@ -1,46 +1,33 @@
-//! The sole right to write to a run directory.
+//! The right to write to the folder of a run, a pick or a prediction.
 
-use super::checkpoint::CHECKPOINT;
+use super::outputs::{self, LISTED, OF_FOLDERS, OF_POINT, OF_SEARCH, PICK, PREDICTION, WRITTEN};
 use super::stored::{FORMAT, MANIFEST, Manifest};
 use super::{Layout, files, format_1};
 use crate::error::{Error, Result};
+use crate::system::{TemporaryFolder, real_path};
 use std::fs::{self, File, TryLockError};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-const LOCK: &str = "state/lock";
-/// All that a run writes, apart from its state.
-const OUTPUTS: [&str; 17] = [
-    "summary.json",
-    "best.toml",
-    "pareto.csv",
-    "evaluations.csv",
-    "report.html",
-    "curves",
-    "figures",
-    "inputs",
-    "picks",
-    "predictions",
-    "parameters.csv",
-    "parameters.tex",
-    "profile.json",
-    "posterior.json",
-    "samples.csv",
-    "failures",
-    "work",
-];
+pub(super) const LOCK: &str = "state/lock";
+/// What the file holds while its holder does not search. For a search it is empty.
+const NO_SEARCH: &str = "no search\n";
+/// A process that was just killed may still be letting go, and `status` holds a lock for a moment.
+const PATIENCE: Duration = Duration::from_millis(200);
 
 /// A lock, which the system takes back from a process that dies.
 pub struct DirectoryLock {
     directory: PathBuf,
-    _file: File,
+    _files: Vec<File>,
 }
 
 impl DirectoryLock {
     /// For a new run.
     pub fn fresh(directory: &Path, overwrites: bool) -> Result<Self> {
         let is_run = || directory.join(MANIFEST).exists();
-        if let Some(name) = OUTPUTS.iter().find(|name| directory.join(name).exists() && !is_run()) {
+        let mut names = [&OF_SEARCH[..], &OF_POINT, &LISTED, &OF_FOLDERS, &[WRITTEN]].into_iter().flatten();
+        if let Some(name) = names.find(|name| directory.join(name).exists() && !is_run()) {
             let error =
                 Error::input(format!("{} holds a `{name}`, and is not a run directory", directory.display()));
             return Err(error.cure("name a new or an empty folder with `--out`"));
@@ -52,51 +39,41 @@ impl DirectoryLock {
                 "continue it with `swarmfit resume`, name another folder with `--out`, or add `--overwrite`";
             return Err(Error::input(format!("{} holds an earlier run", directory.display())).cure(cure));
         }
-        let state = fs::read_dir(directory.join("state")).into_iter().flatten().flatten();
-        let state = state.map(|entry| entry.path()).filter(|path| is_run() && !path.ends_with(LOCK));
-        // With its manifest, what a kill leaves here is still a run that `--overwrite` may replace.
-        let state = state.filter(|path| !path.ends_with(MANIFEST));
-        let outputs = [CHECKPOINT].iter().chain(&OUTPUTS).map(|name| directory.join(name));
-        outputs.chain(state).try_for_each(|path| files::remove(&path))?;
+        if is_run() {
+            outputs::remove_run(directory)?;
+        }
         Ok(lock)
     }
 
+    /// For a search that goes on.
     pub fn existing(directory: &Path) -> Result<Self> {
-        let path = directory.join(LOCK);
-        let lock = File::options()
-            .append(true)
-            .create(true)
-            .open(&path)
-            .map_err(|cause| Error::writing(&path, &cause))?;
-        let start = Instant::now();
-        loop {
-            match lock.try_lock() {
-                Ok(()) => break,
-                // A process that was just killed may still be letting go.
-                Err(TryLockError::WouldBlock) if start.elapsed().as_millis() < 200 => {
-                    std::thread::sleep(Duration::from_millis(10));
-                }
-                Err(TryLockError::WouldBlock) => {
-                    let error = Error::input(format!(
-                        "{} is locked: another swarmfit is running in it",
-                        directory.display()
-                    ));
-                    return Err(error.cure("let that process finish, or stop it"));
-                }
-                Err(TryLockError::Error(cause)) => {
-                    tracing::warn!(
-                        "this file system has no locks ({cause}): start no second run in this directory"
-                    );
-                    break;
-                }
-            }
+        Ok(Self { directory: directory.to_owned(), _files: vec![take(directory, "")?] })
+    }
+
+    /// For any other command that writes results of a `run` into `folder`, which it makes if need be. Several
+    /// may work in folders of their own inside the run directory, but none while the run itself can change.
+    pub fn for_results(run: &Path, folder: &Path) -> Result<Self> {
+        let (own, absolute) = (real_path(run).ok(), crate::origin::absolute(folder)?);
+        let existing = absolute.ancestors().find_map(|each| real_path(each).ok());
+        let is_inside = own.as_ref().zip(existing).is_some_and(|(run, folder)| folder.starts_with(run));
+        let mut files = Vec::new();
+        if is_inside && own != real_path(folder).ok() {
+            files.push(acquire(run, File::try_lock_shared)?);
+            TemporaryFolder::remove_abandoned(run);
         }
-        if directory.join(MANIFEST).exists() {
-            ["", "state", "curves", "figures"]
-                .iter()
-                .for_each(|folder| files::remove_drafts(&directory.join(folder)));
+        fs::create_dir_all(folder.join("state")).map_err(|cause| Error::writing(folder, &cause))?;
+        files.push(take(folder, NO_SEARCH)?);
+        Ok(Self { directory: folder.to_owned(), _files: files })
+    }
+
+    /// True if a search holds the lock. `None` if the file system has no locks. It changes nothing.
+    pub(super) fn is_held_by_search(directory: &Path) -> Option<bool> {
+        let Ok(file) = File::open(directory.join(LOCK)) else { return Some(false) };
+        match file.try_lock_shared() {
+            Ok(()) => Some(false),
+            Err(TryLockError::WouldBlock) => Some(file.metadata().is_ok_and(|metadata| metadata.len() == 0)),
+            Err(TryLockError::Error(_)) => None,
         }
-        Ok(Self { directory: directory.to_owned(), _file: lock })
     }
 
     pub fn directory(&self) -> &Path {
@@ -117,5 +94,45 @@ impl DirectoryLock {
             self.write_manifest(&Manifest { format: FORMAT, is_migrating: true, ..manifest.clone() })?;
         }
         if format_1::is_in(&self.directory)? { format_1::migrate(&self.directory, layout) } else { Ok(()) }
+    }
+}
+
+/// Locks a folder for this process alone, and clears away what a kill has left in it.
+fn take(folder: &Path, purpose: &str) -> Result<File> {
+    let mut file = acquire(folder, File::try_lock)?;
+    // It only informs `status`, so a full disk is left for a real write to report.
+    let _ = file.set_len(0).and_then(|()| file.write_all(purpose.as_bytes()));
+    let others = [MANIFEST, WRITTEN, PICK, PREDICTION];
+    files::remove_drafts(folder, &[&OF_SEARCH[..], &OF_POINT, &others].concat());
+    files::catch_up(&super::outputs::own_files(folder));
+    [folder, &folder.join("state")].into_iter().for_each(TemporaryFolder::remove_abandoned);
+    Ok(file)
+}
+
+fn acquire(folder: &Path, lock: fn(&File) -> Result<(), TryLockError>) -> Result<File> {
+    let (path, start) = (folder.join(LOCK), Instant::now());
+    let opened = File::options().read(true).write(true).create(true).truncate(false).open(&path);
+    let file = opened.map_err(|cause| Error::writing(&path, &cause))?;
+    loop {
+        match lock(&file) {
+            Ok(()) => return Ok(file),
+            Err(TryLockError::WouldBlock) if start.elapsed() < PATIENCE => std::thread::sleep(PATIENCE / 20),
+            Err(TryLockError::WouldBlock) => {
+                let error = Error::input(format!(
+                    "{} is locked: another swarmfit is running in it",
+                    folder.display()
+                ));
+                return Err(error.cure(
+                    "let that process finish, or stop it; meanwhile `status` works, and so do `pick` and `predict` \
+                     with an `--out` elsewhere",
+                ));
+            }
+            Err(TryLockError::Error(cause)) => {
+                tracing::warn!(
+                    "this file system has no locks ({cause}): start no second run in this directory"
+                );
+                return Ok(file);
+            }
+        }
     }
 }

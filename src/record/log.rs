@@ -90,12 +90,17 @@ impl Log {
         Ok(frames(&bytes).filter_map(entry).collect())
     }
 
-    pub(super) fn read_at<T: DeserializeOwned>(&mut self, place: &Range<u64>) -> Result<Option<T>> {
-        self.flush(false)?;
+    /// The entry that takes these bytes, if it can be read.
+    pub(super) fn read_at<T: DeserializeOwned>(&self, place: &Range<u64>) -> Option<T> {
         let mut bytes = vec![0; (place.end - place.start) as usize];
-        let read =
-            self.file.seek(SeekFrom::Start(place.start)).and_then(|_| self.file.read_exact(&mut bytes));
-        Ok(read.ok().and_then(|()| rmp_serde::from_slice(frames(&bytes).next()?).ok()))
+        match place.start.checked_sub(self.written) {
+            Some(start) => self.buffer.get(start as usize..)?.read_exact(&mut bytes).ok()?,
+            None => (&self.file)
+                .seek(SeekFrom::Start(place.start))
+                .and_then(|_| (&self.file).read_exact(&mut bytes))
+                .ok()?,
+        }
+        rmp_serde::from_slice(frames(&bytes).next()?).ok()
     }
 
     /// In bytes.
@@ -121,7 +126,7 @@ impl Log {
     pub fn clear(&mut self) -> Result<()> {
         self.written = 0;
         self.buffer.clear();
-        self.file.set_len(0).map_err(|cause| Error::writing(&self.path, &cause))
+        crate::system::cut_file(&self.path, 0).map_err(|cause| Error::writing(&self.path, &cause))
     }
 }
 

@@ -2,7 +2,8 @@
 
 use super::entry::is_default;
 use crate::model::Failure;
-use crate::objective::{Criteria, Outcome, RemarkCounts};
+use crate::numeric::Arrange;
+use crate::objective::{Criteria, NamedLikelihood, Outcome, RemarkCounts};
 use crate::pareto::{Archive, Costs, Score, knee};
 use crate::search::{Problem, Search, Trial};
 use crate::space::Space;
@@ -55,6 +56,9 @@ pub struct Progress {
     /// The evaluations that were taken from an earlier run.
     #[serde(default, skip_serializing_if = "is_default")]
     pub reused: u64,
+    /// The evaluations in which the model gave its derivatives too.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub with_derivatives: u64,
     /// True once repeats of a point have given other results.
     #[serde(default, skip_serializing_if = "is_default")]
     pub is_noisy: bool,
@@ -63,6 +67,9 @@ pub struct Progress {
     /// True once its course depends on the order in which results have arrived.
     #[serde(default, skip_serializing_if = "is_default")]
     pub is_eager: bool,
+    /// If the model has stopped working, how it failed at a point where it had succeeded.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub outage: Option<String>,
 }
 
 /// A point of the front.
@@ -80,6 +87,8 @@ pub struct Member {
     /// Present if the objectives are means of repeats.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mean: Option<Mean>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub likelihood: Option<NamedLikelihood>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -90,7 +99,8 @@ pub struct Mean {
 }
 
 impl Member {
-    pub fn new(criteria: &Criteria, evaluation: u64, values: Vec<f64>, outcome: &Outcome) -> Self {
+    pub fn new(criteria: &Criteria, evaluation: u64, mut values: Vec<f64>, outcome: &Outcome) -> Self {
+        criteria.add_solved(&mut values, outcome.fit());
         Self {
             evaluation,
             values,
@@ -99,6 +109,7 @@ impl Member {
             broken: criteria.broken(outcome.excesses()),
             score: criteria.score(outcome),
             mean: None,
+            likelihood: outcome.fit().and_then(|fit| criteria.named_likelihood(fit)),
         }
     }
 }
@@ -123,7 +134,7 @@ pub struct FailureGroup {
 /// A point where local searches ended.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct LocalOptimum {
-    /// Derived ones are NaN.
+    /// Derived ones are NaN, and so are solved ones that are not known.
     pub values: Vec<f64>,
     pub costs: Costs,
     pub hits: usize,
@@ -154,9 +165,11 @@ impl Progress {
             archive: Archive::new(front_size),
             skipped: Vec::new(),
             reused: 0,
+            with_derivatives: 0,
             is_noisy: false,
             ahead: super::RunsAhead::default(),
             is_eager: false,
+            outage: None,
         }
     }
 
@@ -184,6 +197,17 @@ impl Progress {
         self.archive.members().first().filter(|member| !member.score.is_feasible())
     }
 
+    /// A point at which the model has given a result.
+    pub fn success(&self) -> Option<&Member> {
+        self.archive.members().iter().find(|member| !member.objectives.is_empty())
+    }
+
+    /// True if no evaluation has succeeded, or none since a change of the model cost the run its front.
+    pub fn has_only_failures(&self) -> bool {
+        self.failed == self.evaluations
+            || self.archive.members().iter().all(|member| member.score.is_failure())
+    }
+
     pub fn is_feasible(&self) -> bool {
         self.archive.members().first().is_some_and(|member| member.score.is_feasible())
     }
@@ -201,7 +225,7 @@ impl Progress {
     /// The front as starts for a local search, the chosen point first.
     pub fn best_first(&self, space: &Space) -> Vec<Trial> {
         let (mut front, chosen) = (self.front(), self.chosen().map(|member| member.evaluation));
-        front.sort_by_key(|member| Some(member.evaluation) != chosen);
+        front.arrange_by_key(|member| Some(member.evaluation) != chosen);
         front
             .into_iter()
             .map(|member| Trial { point: space.encode(&member.values), score: member.score, detail: None })
@@ -228,6 +252,7 @@ impl Progress {
         let evaluation = candidate.evaluation;
         let is_late = evaluation < self.last_evaluation;
         self.count(evaluation);
+        self.with_derivatives += u64::from(!candidate.nearby.is_empty());
         if let Outcome::Failed(failure) = outcome {
             return self.count_failure(evaluation, failure);
         }
@@ -253,7 +278,7 @@ impl Progress {
     }
 
     pub fn admit(&mut self, criteria: &Criteria, member: Member) -> bool {
-        let sum = criteria.weighted_sum(&member.objectives) + member.penalty;
+        let sum = criteria.weighted_sum(&member.objectives, &member.values) + member.penalty;
         if member.score.is_feasible() && self.lowest().is_none_or(|lowest| sum < lowest) {
             if let [.., (earlier, _), (last, _)] = self.history[..]
                 && last - earlier < last / 100
@@ -268,7 +293,8 @@ impl Progress {
 
     /// Puts the means of a noisy model in the place of its single results, if there are any.
     pub fn replace_front(&mut self, criteria: &Criteria, means: Vec<Member>, front_size: usize) {
-        let sums = means.iter().map(|mean| criteria.weighted_sum(&mean.objectives) + mean.penalty);
+        let sums =
+            means.iter().map(|mean| criteria.weighted_sum(&mean.objectives, &mean.values) + mean.penalty);
         let Some(lowest) = sums.reduce(f64::min) else { return };
         self.history.retain(|&(_, lucky)| lucky > lowest);
         self.archive = Archive::new(front_size);
@@ -311,7 +337,8 @@ impl Progress {
 
     /// Notes what the search does and has found. `inherited` are the optima from before it was rebuilt.
     pub fn describe(&mut self, search: &Search, problem: &Problem, inherited: &[LocalOptimum]) {
-        (self.method, self.method_for_paper) = (search.describe(problem), search.describe_for_paper(problem));
+        let description = search.describe(problem);
+        (self.method, self.method_for_paper) = (description.line, description.for_paper);
         let optima = search.optima().into_iter().filter(|optimum| optimum.score.is_feasible());
         let found = optima.map(|each| LocalOptimum {
             values: problem.space.decode(&each.point),
@@ -345,6 +372,6 @@ impl Progress {
             self.optima.push(LocalOptimum { hits, ..better });
         }
         self.optima.extend(unmatched);
-        self.optima.sort_by(|a, b| a.costs.partial_cmp(&b.costs).unwrap_or(std::cmp::Ordering::Equal));
+        self.optima.arrange_by(|a, b| a.costs.partial_cmp(&b.costs).unwrap_or(std::cmp::Ordering::Equal));
     }
 }

@@ -30,14 +30,21 @@ impl RunRecord {
         }
         let mut record = Self::default();
         for log in [RESULTS, PENDING] {
+            let mut own = Vec::new();
             for entry in Log::read(&directory.join(log))? {
                 match entry {
-                    Entry::Project { after, .. } => record = Self { outdated: after, ..Self::default() },
-                    Entry::Evaluation(evaluation) => record.evaluations.push(evaluation),
+                    Entry::Project { after, .. } => {
+                        (record, own) = (Self { outdated: after, ..Self::default() }, Vec::new())
+                    }
+                    Entry::Evaluation(evaluation) => own.push(evaluation),
+                    Entry::Outage { after } => {
+                        own.retain(|each| each.failure.is_none() || each.number <= after)
+                    }
                     Entry::Optima(optima) => record.optima = optima,
                     Entry::Capacity(change) => record.capacities.push(change),
                 }
             }
+            record.evaluations.append(&mut own);
         }
         Ok(record)
     }
@@ -72,10 +79,6 @@ impl Answers {
             return None;
         }
         self.0.get(&key).filter(|known| known.is_whole() || !wants_residuals)
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
     }
 }
 

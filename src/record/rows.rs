@@ -4,6 +4,7 @@ use super::journal::{self, JOURNAL};
 use super::{Evaluation, Layout};
 use crate::data::as_spreadsheet_text;
 use crate::error::{Error, Result};
+use crate::likelihood::Assessment;
 use crate::objective::{Constraint, Screen, Subject};
 use crate::pareto::Costs;
 use crate::space::{Parameter, Value};
@@ -51,9 +52,11 @@ fn evaluation(
     }
     let mut next = |is_there: bool| if is_there { cells.next()?.parse().ok() } else { Some(0.0) };
     let objectives: Costs = layout.objectives.iter().map(|_| next(true)).collect::<Option<_>>()?;
+    let cost = next(layout.has_likelihood())?;
+    let likelihood = layout.has_likelihood().then_some(Assessment { cost, ..Assessment::default() });
     let (penalty, violation) = (next(layout.has_penalties())?, next(layout.has_hard_outputs())?);
     let excesses = with_outputs(&layout.constraints, screened.ok()?, penalty, violation);
-    Some(Evaluation { number, values, objectives, excesses, ..Evaluation::default() })
+    Some(Evaluation { number, values, objectives, excesses, likelihood, ..Evaluation::default() })
 }
 
 fn value(parameter: &Parameter, cell: &str) -> Option<f64> {

@@ -2,7 +2,7 @@
 
 use super::checkpoint::{Checkpoint, ProgressFrame};
 use super::entry::{CapacityChange, Entry, Evaluation, Key};
-use super::journal::{JOURNAL, Journal, JournalEnd, Keep};
+use super::journal::{Journal, JournalEnd, Keep};
 use super::log::Log;
 use super::results::{PENDING, RESULTS};
 use super::{DirectoryLock, Layout, Progress};
@@ -54,6 +54,10 @@ pub struct Store {
     /// Evaluations and iterations at the last checkpoint.
     saved: (u64, u64),
     due: Instant,
+    /// The frames of the last checkpoint that built on no failure in doubt, and its last evaluation.
+    fallback: (Vec<u8>, u64),
+    /// True if a later one has been written.
+    is_in_doubt: bool,
     /// True while checkpoints are too dear to come twice a second.
     is_behind: bool,
     /// The results that this process has heard of, and the seconds that they took.
@@ -80,7 +84,7 @@ impl Store {
         let number =
             |entry: Entry| if let Entry::Evaluation(evaluation) = entry { evaluation.number } else { 0 };
         Ok(Self {
-            journal: Journal::open(directory.join(JOURNAL), end, layout, keep)?,
+            journal: Journal::open(&directory, end, layout, keep)?,
             results,
             places,
             pending: Log::open(directory.join(PENDING))?,
@@ -91,6 +95,8 @@ impl Store {
             optima: Vec::new(),
             saved: (0, 0),
             due: Instant::now(),
+            fallback: (Vec::new(), 0),
+            is_in_doubt: false,
             is_behind: false,
             arrivals: (0, 0.0),
         })
@@ -153,18 +159,31 @@ impl Store {
         self.results.append(&Entry::Capacity(change))
     }
 
-    /// The result at a point, if its residuals were kept.
-    pub fn find(&mut self, key: Key) -> Result<Option<Evaluation>> {
-        let Some(place) = self.places.get(&key) else { return Ok(None) };
-        Ok(if let Some(Entry::Evaluation(evaluation)) = self.results.read_at(place)? {
-            Some(evaluation)
-        } else {
-            None
-        })
+    /// True if the residuals at a point were kept.
+    #[inline]
+    pub fn has(&self, key: Key) -> bool {
+        self.places.contains_key(&key)
     }
 
-    pub fn can_find(&self) -> bool {
-        !self.places.is_empty()
+    /// The result at such a point.
+    pub fn find(&self, key: Key) -> Option<Evaluation> {
+        match self.results.read_at(self.places.get(&key)?)? {
+            Entry::Evaluation(evaluation) => Some(evaluation),
+            _ => None,
+        }
+    }
+
+    /// The last evaluation of the checkpoint that a run would fall back to.
+    pub fn last_undoubted(&self) -> u64 {
+        self.fallback.1
+    }
+
+    /// For an outage: the failures `after` this evaluation answer no point.
+    pub fn retract_failures(&mut self, after: u64) -> Result<()> {
+        let entry = Entry::Outage { after };
+        [&mut self.results, &mut self.pending]
+            .into_iter()
+            .try_for_each(|log| log.append(&entry).and_then(|()| log.flush(true)))
     }
 
     /// After a change of the project, no result so far answers any point.
@@ -175,12 +194,28 @@ impl Store {
         self.results.append(&self.layout.entry(last_evaluation))
     }
 
-    pub fn is_due(&self, now: Instant, progress: &Progress) -> bool {
+    /// A checkpoint that a doubt has put off is due as soon as that is over.
+    #[inline]
+    pub fn is_due(&self, now: Instant, progress: &Progress, is_in_doubt: bool) -> bool {
         now >= self.due && self.saved != (progress.evaluations, progress.iterations)
+            || self.is_in_doubt && !is_in_doubt
     }
 
-    /// Writes a checkpoint.
-    pub fn save(&mut self, progress: &Progress, snapshot: impl FnOnce() -> Result<Vec<u8>>) -> Result<()> {
+    /// A run that has no checkpoint yet falls back to its start.
+    pub fn begin(&mut self, progress: &Progress) -> Result<()> {
+        if self.fallback.0.is_empty() {
+            let first = ProgressFrame { progress, journal: self.journal.end(false)?, is_in_doubt: false };
+            self.fallback = (Checkpoint::encode(&first, None)?, progress.last_evaluation);
+        }
+        Ok(())
+    }
+
+    /// Writes a checkpoint. One with no `snapshot` is in doubt: it only tells where the run stands.
+    pub fn save(
+        &mut self,
+        progress: &Progress,
+        snapshot: Option<impl FnOnce() -> Result<Vec<u8>>>,
+    ) -> Result<()> {
         let (start, is_durable) = (Instant::now(), progress.seconds > WORTH_SYNCING);
         let optima: Vec<Costs> = progress.optima.iter().map(|optimum| optimum.costs.clone()).collect();
         if optima != self.optima || progress.stopped_by.is_some() && !optima.is_empty() {
@@ -188,10 +223,19 @@ impl Store {
             self.optima = optima;
         }
         self.results.flush(is_durable)?;
-        let first = ProgressFrame { progress, journal: self.journal.end(is_durable)? };
-        Checkpoint::write(&self.directory, &first, Some(snapshot()?), is_durable)?;
-        if progress.last_evaluation >= self.pending_until {
-            self.pending.clear()?;
+        self.is_in_doubt = snapshot.is_none();
+        let first =
+            ProgressFrame { progress, journal: self.journal.end(is_durable)?, is_in_doubt: self.is_in_doubt };
+        let mut bytes = Checkpoint::encode(&first, snapshot.map(|snapshot| snapshot()).transpose()?)?;
+        if self.is_in_doubt {
+            bytes.extend(&self.fallback.0);
+        }
+        Checkpoint::write(&self.directory, &bytes, is_durable)?;
+        if !self.is_in_doubt {
+            self.fallback = (bytes, progress.last_evaluation);
+            if progress.last_evaluation >= self.pending_until {
+                self.pending.clear()?;
+            }
         }
         let pause = BETWEEN_CHECKPOINTS.max(10 * start.elapsed());
         (self.due, self.is_behind) = (start + pause, pause > Duration::from_millis(900));

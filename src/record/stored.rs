@@ -1,10 +1,11 @@
 //! Reading a run directory, whether its run is finished, killed or still going.
 
-use super::Progress;
 use super::checkpoint::{CHECKPOINT, Checkpoint};
 use super::entry::is_default;
+use super::{Activity, DirectoryLock, Progress, Reason, State};
 use crate::error::{Error, Result};
 use crate::origin::{Fingerprints, Origin, absolute};
+use crate::system::{portable, real_path, shell_word};
 use serde::{Deserialize, Serialize};
 use std::io::ErrorKind;
 use std::path::{Component, Path, PathBuf};
@@ -39,7 +40,8 @@ impl Manifest {
             started: humantime::format_rfc3339_seconds(SystemTime::now()).to_string(),
             seed,
             origin: origin.clone(),
-            relative_path: path_between(directory, &origin.path).unwrap_or_else(|| origin.path.clone()),
+            relative_path: portable(path_between(directory, &origin.path).as_ref().unwrap_or(&origin.path))
+                .into(),
             inputs: inputs.clone(),
             is_migrating: false,
         }
@@ -48,6 +50,11 @@ impl Manifest {
     /// True if release 0.1.0 has scored the results. It compared some data otherwise.
     pub fn has_scores_of_format_1(&self) -> bool {
         self.format == 1 || self.is_migrating
+    }
+
+    pub fn is_same_project(&self, other: &Self) -> bool {
+        (&self.origin.text, &self.origin.overrides, &self.inputs.0)
+            == (&other.origin.text, &other.origin.overrides, &other.inputs.0)
     }
 
     /// The files that are not what they were. Release 0.1.0 knew of only some that a script loads.
@@ -84,7 +91,7 @@ impl Manifest {
         let beside = directory.join(&manifest.relative_path);
         if let (Some(folder), Some(name), true) = (beside.parent(), beside.file_name(), beside.is_file()) {
             manifest.origin.path =
-                folder.canonicalize().map_err(|cause| Error::reading(folder, &cause))?.join(name);
+                real_path(folder).map_err(|cause| Error::reading(folder, &cause))?.join(name);
         }
         Ok(manifest)
     }
@@ -95,6 +102,9 @@ pub struct Stored {
     pub directory: PathBuf,
     pub manifest: Manifest,
     pub progress: Progress,
+    pub state: State,
+    /// When its search ended, or else its last sign of life.
+    pub as_of: SystemTime,
 }
 
 impl Stored {
@@ -102,9 +112,11 @@ impl Stored {
     pub fn open(directory: &Path) -> Result<Self> {
         let manifest = Manifest::read(directory)?;
         let path = directory.join(CHECKPOINT);
+        // Asked before and after, so that a search that ends or begins meanwhile does not look killed.
+        let was_locked = DirectoryLock::is_held_by_search(directory);
         // A run that is going may write its first checkpoint at any moment.
         let had_one = path.exists();
-        let progress = match Checkpoint::read(directory)? {
+        let mut progress = match Checkpoint::read(directory)? {
             Some(checkpoint) => checkpoint.progress,
             None if had_one => {
                 return Err(
@@ -113,7 +125,74 @@ impl Stored {
             }
             None => Progress::new(1),
         };
-        Ok(Self { directory: directory.to_owned(), manifest, progress })
+        let mut activity = Activity::read(directory);
+        let is_running = [was_locked, DirectoryLock::is_held_by_search(directory)].contains(&Some(true))
+            || activity.as_ref().is_some_and(|activity| activity.is_alive_unseen(was_locked.is_some()));
+        match &activity {
+            Some(own) if own.evaluations == progress.evaluations => progress.stopped_by = own.stopped_by,
+            // A release that keeps no such file has gone on since.
+            Some(own) if own.stopped_by.is_some() => activity = None,
+            _ => {}
+        }
+        let written = |name| directory.join(name).metadata().and_then(|file| file.modified()).ok();
+        let as_of = activity.map(|activity| activity.time()).or(written(CHECKPOINT)).or(written(MANIFEST));
+        Ok(Self {
+            directory: directory.to_owned(),
+            manifest,
+            state: if is_running { State::Running } else { State::after(progress.stopped_by) },
+            progress,
+            as_of: as_of.unwrap_or_else(SystemTime::now),
+        })
+    }
+
+    /// True if the search has come to its end with a result.
+    pub fn is_complete(&self) -> bool {
+        let stopped_by = self.progress.stopped_by;
+        State::after(stopped_by) == State::Finished
+            && stopped_by != Some(Reason::Failures)
+            && self.progress.is_feasible()
+    }
+
+    /// As a clause, such as "the target is reached".
+    pub fn why_it_ended(&self) -> &'static str {
+        match self.progress.stopped_by {
+            Some(Reason::Failures) if self.progress.failed < self.progress.evaluations => {
+                "the model stopped working"
+            }
+            reason => reason.map_or("it was killed", Reason::explanation),
+        }
+    }
+
+    /// What to type next, and a clause on what that does. `directory` is a word of the shell.
+    pub fn next_step(&self, directory: &str) -> (String, &'static str) {
+        let Progress { stopped_by, evaluations, iterations, .. } = self.progress;
+        let file = self.manifest.origin.path.to_string_lossy();
+        let (project, resume) = (shell_word(&file), format!("swarmfit resume {directory}"));
+        match stopped_by {
+            _ if self.state == State::Running => {
+                (format!("swarmfit status {directory}"), "shows how far it is")
+            }
+            None | Some(Reason::Interrupted | Reason::JobTime | Reason::Time) => {
+                (resume, "goes on from here")
+            }
+            Some(Reason::Failures) if self.progress.is_feasible() => {
+                (resume, "goes on once the model works again")
+            }
+            Some(Reason::Evaluations) => {
+                (format!("{resume} --set stop.evaluations={}", 2 * evaluations), "searches on")
+            }
+            Some(Reason::Iterations) => {
+                (format!("{resume} --set stop.iterations={}", 2 * iterations), "searches on")
+            }
+            _ if !self.progress.is_feasible() => {
+                (format!("swarmfit check {project}"), "helps to find the cause")
+            }
+            _ if self.progress.has_front() => (
+                format!("swarmfit pick {directory} --row 1"),
+                "writes the files of another point of the front",
+            ),
+            _ => (format!("swarmfit eval {project} --at {directory}"), "runs the model at the best point"),
+        }
     }
 }
 
@@ -121,10 +200,12 @@ fn damaged(path: &Path, cause: impl std::fmt::Display) -> Error {
     Error::input(format!("a file of the run directory is damaged: {cause}")).in_file(path)
 }
 
-fn path_between(directory: &Path, file: &Path) -> Option<PathBuf> {
-    let from = directory.canonicalize().or_else(|_| absolute(directory)).ok()?;
-    let to = file.parent()?.canonicalize().ok()?.join(file.file_name()?);
+/// The way from a folder to a file, for when both are moved together.
+pub fn path_between(directory: &Path, file: &Path) -> Option<PathBuf> {
+    let from = real_path(directory).or_else(|_| absolute(directory)).ok()?;
+    let to = real_path(file.parent()?).ok()?.join(file.file_name()?);
     let shared = from.components().zip(to.components()).take_while(|(from, to)| from == to).count();
     let up = from.components().skip(shared).map(|_| Component::ParentDir);
-    Some(up.chain(to.components().skip(shared)).collect())
+    // There is no way from one drive to another.
+    (shared > 0).then(|| up.chain(to.components().skip(shared)).collect())
 }

@@ -1,8 +1,11 @@
 //! summary.json, best.toml and pareto.csv.
 
 use super::progress::FailureGroup;
-use super::{Confidence, Layout, NamedPoint, Progress, Reason, Schedule, Stored, write_atomically};
+use super::{
+    Confidence, Layout, Member, NamedPoint, Progress, Reason, Schedule, State, Stored, write_atomically,
+};
 use crate::error::Result;
+use crate::objective::NamedLikelihood;
 use crate::workers::{Backend, Pool};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
@@ -24,6 +27,8 @@ pub struct Summary {
     pub rejected: u64,
     /// The evaluations whose results came from an earlier run under `guesses`.
     pub reused: u64,
+    /// The evaluations in which the model gave its derivatives too.
+    pub with_derivatives: u64,
     /// The runs of the model for curves and standard errors. They are not among the evaluations.
     pub runs_after_search: usize,
     /// The runs that idle workers began, and the search never asked for. They are not among them either.
@@ -37,6 +42,12 @@ pub struct Summary {
     pub best: Option<NamedPoint>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub nearest_miss: Option<NamedPoint>,
+    /// Of the best point.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub likelihood: Option<NamedLikelihood>,
+    /// Of the best point's curves.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub misfit: Misfits,
     #[serde(flatten)]
     pub confidence: Confidence,
     #[serde(skip_serializing_if = "IndexMap::is_empty")]
@@ -48,6 +59,18 @@ pub struct Summary {
     pub workers: Option<Workers>,
     pub warnings: Vec<String>,
 }
+
+/// How far an objective's simulated curves are from the measured ones, whatever its metric.
+#[derive(Debug, Clone, Serialize)]
+pub struct Misfit {
+    /// Over all compared rows, with no weights and no transform.
+    pub rmse: f64,
+    pub unit: Option<String>,
+    /// The same with each curve as a share of its measured range. Not finite for constants.
+    pub share_of_range: f64,
+}
+
+pub type Misfits = IndexMap<String, Misfit>;
 
 /// A point where local searches ended.
 #[derive(Debug, Clone, Serialize)]
@@ -103,6 +126,7 @@ impl Summary {
             failed: progress.failed,
             rejected: progress.rejected,
             reused: progress.reused,
+            with_derivatives: progress.with_derivatives,
             runs_after_search: 0,
             unused_runs_ahead: progress.ahead.unused(),
             iterations: progress.iterations,
@@ -111,6 +135,8 @@ impl Summary {
             chance_of_better: progress.chance_of_better,
             best: chosen.as_ref().map(|member| layout.choice(member)),
             nearest_miss: progress.nearest_miss().map(|member| layout.choice(member)),
+            likelihood: chosen.as_ref().and_then(|member| member.likelihood.clone()),
+            misfit: Misfits::new(),
             confidence: Confidence::default(),
             validation: IndexMap::new(),
             front_size: progress.front().len(),
@@ -119,9 +145,8 @@ impl Summary {
             workers,
             warnings: chosen
                 .iter()
-                .flat_map(|point| {
-                    layout.on_bounds(&point.values).into_iter().chain(progress.noise_warning(point))
-                })
+                .flat_map(|point| [layout.on_bounds(&point.values), run.doubts(point)])
+                .flatten()
                 .collect(),
         }
     }
@@ -137,16 +162,45 @@ impl Summary {
         format!("{:#}\n", serde_json::json!(self))
     }
 
+    /// A directory has one only while its search stands still.
+    pub fn remove(directory: &Path) -> Result<()> {
+        super::files::remove_file(&directory.join("summary.json"))
+    }
+
     pub fn write(&self, directory: &Path) -> Result<()> {
         write_atomically(&directory.join("summary.json"), self.json().as_bytes())
     }
 }
 
 impl Stored {
+    /// What the search itself gives reason to doubt of one of its points.
+    pub fn doubts(&self, point: &Member) -> Vec<String> {
+        let of_likelihood = point.likelihood.iter().flat_map(NamedLikelihood::warnings);
+        self.progress.noise_warning(point).into_iter().chain(of_likelihood).collect()
+    }
+
+    /// A warning for all that is made from a search before its end.
+    pub fn incompleteness(&self) -> Option<String> {
+        let how = match (self.state, self.progress.stopped_by) {
+            _ if self.is_complete() || !self.progress.is_feasible() => return None,
+            (State::Running, None) => "is still going",
+            (State::Killed, _) => "was killed",
+            (_, Some(Reason::Failures)) => "was stopped by failures",
+            _ => "was interrupted",
+        };
+        let evaluations = self.progress.evaluations;
+        Some(format!(
+            "The search {how}, so this point is only the best of its first {evaluations} evaluations."
+        ))
+    }
+
     /// Writes pareto.csv, and best.toml if there is a best.
     pub fn write_front(&self, layout: &Layout) -> Result<()> {
         write_atomically(&self.directory.join("pareto.csv"), layout.csv(&self.progress.front()))?;
-        let Some(chosen) = self.progress.chosen() else { return Ok(()) };
-        write_atomically(&self.directory.join("best.toml"), layout.toml(&chosen.values).as_bytes())
+        let best = self.directory.join("best.toml");
+        match self.progress.chosen() {
+            Some(chosen) => write_atomically(&best, layout.toml(&chosen.values)),
+            None => super::files::remove_file(&best),
+        }
     }
 }

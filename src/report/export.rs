@@ -1,7 +1,8 @@
 //! The table of the parameters, for a spreadsheet and for a paper.
 
+use super::latex::{escaped, math};
 use super::text;
-use crate::display::{TYPED_DIGITS, digits_for, rounded, significant};
+use crate::display::{TYPED_DIGITS, digits_of_end, rounded, significant};
 use crate::error::Result;
 use crate::record::{Confidence, Row, write_atomically};
 use crate::space::{Kind, Parameter, Space, Value};
@@ -23,7 +24,10 @@ pub fn write_parameters(folder: &Path, space: &Space, values: &[f64], confidence
     ];
     header.iter().for_each(|name| csv.text(name));
     csv.end();
-    let mut latex = "\\begin{tabular}{lrrcl}\n\\hline\nParameter & Value & Standard error & 95\\,\\% interval & Unit \\\\\n\\hline\n".to_owned();
+    let mut latex = format!(
+        "\\begin{{tabular}}{{lrrcl}}\n\\hline\nParameter & Value & Standard error & {}\\,\\% interval & Unit \\\\\n\\hline\n",
+        confidence.level.percent()
+    );
     for (parameter, &value) in space.parameters().iter().zip(values) {
         let estimate = confidence.uncertainty.get(&parameter.name).cloned().unwrap_or_default();
         let (unit, end) = (parameter.unit.as_deref().unwrap_or_default(), |side: usize| {
@@ -49,7 +53,7 @@ pub fn write_parameters(folder: &Path, space: &Space, values: &[f64], confidence
         let cells = match (estimate.standard_error.zip(estimate.interval), parameter.value(value)) {
             (Some((error, ends)), _) => {
                 let [value, low, high] = [value, ends[0], ends[1]]
-                    .map(|number| math(&significant(number, digits_for(number, error))));
+                    .map(|number| math(&significant(number, digits_of_end(number, value, error))));
                 [value, math(&significant(error, 2)), format!("{low} to {high}")]
             }
             (None, value) => {
@@ -74,24 +78,4 @@ fn kind(parameter: &Parameter) -> &'static str {
         Kind::Fixed(_) => "fixed",
         Kind::Derived(_) => "derived",
     }
-}
-
-fn math(number: &str) -> String {
-    match number.split_once('e') {
-        Some((mantissa, power)) => format!("${mantissa} \\times 10^{{{power}}}$"),
-        None => format!("${number}$"),
-    }
-}
-
-/// Text that stays text in LaTeX.
-fn escaped(text: &str) -> String {
-    let letter = |letter: char| match letter {
-        '&' | '%' | '$' | '#' | '_' | '{' | '}' => format!("\\{letter}"),
-        '\\' => "\\textbackslash{}".to_owned(),
-        '~' => "\\textasciitilde{}".to_owned(),
-        '^' => "\\textasciicircum{}".to_owned(),
-        '<' | '>' | '|' => format!("${letter}$"),
-        _ => letter.to_string(),
-    };
-    text::one_line(text, 200).chars().map(letter).collect()
 }

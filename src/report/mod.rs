@@ -3,6 +3,7 @@
 mod export;
 mod figures;
 mod files;
+mod latex;
 mod page;
 mod text;
 

@@ -44,13 +44,9 @@ pub fn reason(reason: NoEstimate) -> &'static str {
         NoEstimate::OnConstraint => "held by a constraint",
         NoEstimate::NoEffect => "no effect on the fit",
         NoEstimate::Undetermined => "not determined by the data",
+        NoEstimate::ModelNoise => "hidden by the model's noise",
         NoEstimate::ModelFails => "the model fails nearby",
     }
-}
-
-/// A unit, unless it only says that there is none.
-pub fn unit(unit: Option<&str>) -> Option<&str> {
-    unit.filter(|unit| !matches!(*unit, "" | "-" | "1"))
 }
 
 /// At most `length` characters, none of which XML forbids.

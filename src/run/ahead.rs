@@ -3,13 +3,12 @@
 //! The search never sees such a result before it asks for that very point, and then cannot tell it from a
 //! fresh one. So its course depends neither on the workers nor on timing.
 
-use super::batch;
-use super::{ActiveRun, Run};
-use crate::error::Result;
+use super::active::ActiveRun;
+use super::{Run, batch};
 use crate::objective::{UNNUMBERED, Want};
-use crate::record::{Evaluation, Key, key};
+use crate::record::{Key, key};
 use crate::search::{Continuations, Forecast, Likely, Trial};
-use crate::workers::{Arrival, Candidate, GRACE, Listener, Pool};
+use crate::workers::{Candidate, Pool, Priority};
 use foldhash::{HashMap, HashSet};
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -34,6 +33,8 @@ pub struct Outlook {
     continuations: Continuations,
     /// The time that all forecasts have taken.
     time: Duration,
+    /// True once the user has been told what running ahead costs.
+    is_announced: bool,
 }
 
 impl Outlook {
@@ -48,94 +49,23 @@ impl Outlook {
     }
 }
 
+impl super::Run {
+    /// A forecast is mostly of differences, which a model with derivatives does without.
+    pub(super) fn runs_ahead(&self) -> bool {
+        self.plan.most_ahead > 0 && !self.problem.has_derivatives
+    }
+}
+
 impl ActiveRun<'_> {
     pub(super) fn may_run_ahead(&self, pool: &Pool) -> bool {
-        self.run.plan.most_ahead > 0 && pool.workers() > 1 && pool.is_slow()
+        self.run.runs_ahead() && pool.workers() > 1 && pool.is_slow()
     }
 
-    /// Evaluates candidates of the open batch, each with its job and its key, while idle workers run ahead.
-    pub(super) fn evaluate_and_run_ahead(
-        &mut self,
-        pool: &mut Pool,
-        candidates: &[(usize, Key, &Candidate)],
-        want: Want,
-    ) -> Result<()> {
-        pool.check_not_stuck()?;
-        let mut open = HashMap::default();
-        for &(job, key, candidate) in candidates {
-            if pool.is_in_flight(key) {
-                self.run.progress.ahead.used += 1;
-            } else {
-                pool.admit(key, candidate.clone(), want);
-            }
-            pool.note_number(candidate.evaluation);
-            pool.advance(key, true)?;
-            open.insert(key, (job, candidate.evaluation));
-        }
-        self.outlook.outdate();
-        while !open.is_empty() {
-            if !self.goes_on(Instant::now())? {
-                return self.wind_down(pool, |run, pool, arrival| run.take_in(pool, &mut open, arrival));
-            }
-            self.run_ahead(pool, open.len() as u64)?;
-            for arrival in self.arrivals(pool)? {
-                self.take_in(pool, &mut open, arrival)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// `open` has the job and the evaluation's number for each point that the search waits for.
-    fn take_in(
-        &mut self,
-        pool: &Pool,
-        open: &mut HashMap<Key, (usize, u64)>,
-        mut arrival: Arrival,
-    ) -> Result<()> {
-        let Some((job, number)) = open.remove(&arrival.key) else { return self.keep_ahead(pool, arrival) };
-        pool.clear_up(arrival.candidate.evaluation, number, &mut arrival.outcome);
-        self.finished(job, arrival.outcome, arrival.time)
-    }
-
-    /// Gives the runs in flight a moment to finish.
-    pub(super) fn wind_down(
-        &mut self,
-        pool: &mut Pool,
-        mut take_in: impl FnMut(&mut Self, &Pool, Arrival) -> Result<()>,
-    ) -> Result<()> {
-        let start = Instant::now();
-        pool.withdraw_all();
-        while pool.has_tasks_out() && start.elapsed() < GRACE {
-            for arrival in self.arrivals(pool)? {
-                take_in(self, pool, arrival)?;
-            }
-        }
-        pool.abandon(true);
-        Ok(())
-    }
-
-    pub(super) fn arrivals(&mut self, pool: &mut Pool) -> Result<Vec<Arrival>> {
-        let arrivals = pool.arrivals()?;
-        self.simulated = pool.simulated_time();
-        arrivals.iter().for_each(|arrival| self.outlook.hear_of(arrival.key));
-        Ok(arrivals)
-    }
-
-    pub(super) fn keep_ahead(&mut self, pool: &Pool, mut arrival: Arrival) -> Result<()> {
-        let number = arrival.candidate.evaluation;
-        pool.clear_up(number, number, &mut arrival.outcome);
-        if super::may_be_hit_by_signal(&arrival.outcome) {
-            return Ok(());
-        }
-        let result = Evaluation::new(&arrival.candidate, &arrival.outcome, arrival.time.as_secs_f64(), true);
-        self.run.ahead.add(Evaluation { number: number.saturating_sub(UNNUMBERED), ..result })
-    }
-
-    /// Gives idle workers the likeliest points. `open` evaluations are still to come before them.
-    fn run_ahead(&mut self, pool: &mut Pool, open: u64) -> Result<()> {
-        let budget = self.run.plan.rules.budget().saturating_sub(self.run.progress.evaluations + open);
+    /// Gives idle workers the likeliest points.
+    pub(super) fn run_ahead(&mut self, pool: &mut Pool) {
+        let budget = self.run.budget_left().saturating_sub(self.awaited.len() as u64);
         if !(pool.has_idle_worker() && budget > 0 && self.may_run_ahead(pool)) {
-            return Ok(());
+            return;
         }
         let has_time =
             self.simulated.is_some() || self.outlook.time <= self.start.elapsed().mul_f64(MOST_FORECASTING);
@@ -151,13 +81,15 @@ impl ActiveRun<'_> {
         {
             let is_new = !pool.is_in_flight(*key) && run.ahead.get(*key).is_none();
             if is_new && run.progress.ahead.unused() < run.plan.most_ahead {
+                if !std::mem::replace(&mut self.outlook.is_announced, true) {
+                    run.waste(pool).inspect(|waste| tracing::warn!("{waste}"));
+                }
                 run.start_unnumbered(pool, *key, candidate.clone());
             }
-            if pool.advance(*key, false)? {
+            if pool.advance(*key, Priority::IfIdle) {
                 self.outlook.likely.pop_front();
             }
         }
-        Ok(())
     }
 }
 
@@ -165,7 +97,7 @@ impl ActiveRun<'_> {
 type Asked = HashMap<Key, Option<Trial>>;
 
 /// What is known of a point.
-enum Lookup {
+enum State {
     Known(Trial),
     Missing(Key, Candidate),
 }
@@ -178,13 +110,21 @@ impl Run {
         pool.admit(key, Candidate { evaluation, ..candidate }, Want::Residuals);
     }
 
+    /// Forgets the candidates that are half done, unless they are wanted or an eager request waits for them.
+    pub(super) fn drop_halves(&mut self, pool: &mut Pool, is_wanted: impl Fn(Key) -> bool) {
+        if pool.candidates_in_flight() > 0 {
+            let is_requested = |key| self.engine.requests.jobs().any(|job| job.key == key);
+            self.progress.ahead.lost += pool.drop_halves(|key| is_wanted(key) || is_requested(key));
+        }
+    }
+
     /// Names at most `most` points.
     fn forecast(&mut self, pool: &mut Pool, outlook: &mut Outlook, most: usize) {
         let _span = tracing::debug_span!("forecast").entered();
         let asked: Asked = self.engine.asked(&self.plan.criteria);
-        let mut known = |point: &[f64]| match self.look_up(pool, &asked, point, true) {
-            Lookup::Known(trial) => Some(trial),
-            Lookup::Missing(..) => None,
+        let mut known = |point: &[f64]| match self.state_of(pool, &asked, point, true) {
+            State::Known(trial) => Some(trial),
+            State::Missing(..) => None,
         };
         let room =
             POINTS_FOR_EACH_WORKER * pool.workers() / self.plan.criteria.experiments_for(Want::Costs).max(1);
@@ -202,7 +142,7 @@ impl Run {
         for Likely { points, leads_on, .. } in likely {
             let mut missing = HashSet::default();
             for point in points {
-                let Lookup::Missing(key, candidate) = self.look_up(pool, &asked, &point, has_own) else {
+                let State::Missing(key, candidate) = self.state_of(pool, &asked, &point, has_own) else {
                     continue;
                 };
                 missing.insert(key);
@@ -212,7 +152,7 @@ impl Run {
             }
             outlook.awaited.extend(leads_on.then_some(missing));
         }
-        self.progress.ahead.lost += pool.drop_halves(|key| wanted.contains(&key) || asked.contains_key(&key));
+        self.drop_halves(pool, |key| wanted.contains(&key) || asked.contains_key(&key));
     }
 
     /// The next batch of an algorithm with no forecast of its own, if the open one is nearly done.
@@ -225,23 +165,17 @@ impl Run {
         Some(Likely { chance: 1.0, points, leads_on: false })
     }
 
-    fn look_up(&self, pool: &Pool, asked: &Asked, point: &[f64], wants_detail: bool) -> Lookup {
+    fn state_of(&self, pool: &Pool, asked: &Asked, point: &[f64], wants_detail: bool) -> State {
         let (point, values, screened) = self.engine.prepare(&self.problem, pool, point.to_vec());
-        let known = |outcome| Lookup::Known(batch::trial(&self.plan.criteria, point.clone(), outcome, true));
         let (key, excesses) = match screened {
             Ok(excesses) => (key(&values), excesses),
-            Err(outcome) => return known(outcome),
+            Err(outcome) => return State::Known(batch::trial(&self.plan.criteria, point, outcome, true)),
         };
-        let mut stores = [&*self.plan.earlier, &self.inherited, &self.uncounted].into_iter();
-        if let Some(result) =
-            self.ahead.get(key).or_else(|| stores.find_map(|each| each.get(key, wants_detail)))
-        {
-            return known(result.outcome());
-        }
-        match asked.get(&key).cloned().flatten().or_else(|| self.engine.remembered(key, point, wants_detail))
-        {
-            Some(trial) => Lookup::Known(trial),
-            None => Lookup::Missing(key, Candidate { evaluation: 0, values, repeat: 0, excesses }),
-        }
+        let criteria = &self.plan.criteria;
+        let spare = || self.look_up(key, wants_detail).map(|(_, result)| result.outcome());
+        let trial = (asked.get(&key).cloned().flatten())
+            .or_else(|| self.engine.recall(criteria, key, point.clone(), wants_detail))
+            .or_else(|| Some(batch::trial(criteria, point.clone(), spare()?, true)));
+        trial.map_or_else(|| State::Missing(key, Candidate::new(0, values, excesses)), State::Known)
     }
 }

@@ -17,10 +17,23 @@ use std::sync::Arc;
 pub struct Job {
     pub candidate: Candidate,
     pub key: Key,
-    /// Its place among the trials.
+    /// Its place among the jobs of its batch.
+    pub place: usize,
+    /// Its place among the trials. Those of the nearby values follow.
     pub trial: usize,
     /// Of a formula, so that the model need not run.
     pub failure: Option<Failure>,
+}
+
+/// A job that does not borrow its batch.
+pub struct JobAt(Arc<Vec<Job>>, usize);
+
+impl std::ops::Deref for JobAt {
+    type Target = Job;
+
+    fn deref(&self) -> &Job {
+        &self.0[self.1]
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -33,8 +46,8 @@ pub struct Batch {
     is_settled: Vec<bool>,
     /// The first job that is not settled.
     next: usize,
-    /// Results that have come before their turn.
-    waiting: BTreeMap<usize, Outcome>,
+    /// Results that have come before their turn, with their seconds.
+    waiting: BTreeMap<usize, (Outcome, f64)>,
     /// The results of the jobs that are repeats.
     repeats: BTreeMap<usize, Outcome>,
 }
@@ -64,33 +77,39 @@ impl Batch {
         self.unsettled().take(budget).filter(|job| !self.waiting.contains_key(job)).collect()
     }
 
-    /// Gives the result back if it is its turn.
-    pub fn hand_in(&mut self, job: usize, outcome: Outcome) -> Option<(usize, Outcome)> {
-        if job == self.next {
-            return Some((job, outcome));
-        }
-        self.waiting.insert(job, outcome);
-        self.next_in_order()
+    pub fn is_next(&self, job: &Job) -> bool {
+        job.place == self.next
     }
 
-    pub fn next_in_order(&mut self) -> Option<(usize, Outcome)> {
-        self.waiting.remove_entry(&self.next)
+    /// Keeps a result until its turn.
+    pub fn hold(&mut self, job: &Job, outcome: Outcome, seconds: f64) {
+        self.waiting.insert(job.place, (outcome, seconds));
     }
 
-    /// At most `budget` of the results that wait.
-    pub fn take_waiting(&mut self, budget: u64) -> Vec<(usize, Outcome)> {
-        (0..budget).map_while(|_| self.waiting.pop_first()).collect()
+    /// The result whose turn has come, if it waits.
+    #[inline]
+    pub fn take_next(&mut self) -> Option<(JobAt, Outcome, f64)> {
+        if *self.waiting.first_key_value()?.0 == self.next { self.take_any() } else { None }
     }
 
-    pub fn settle(&mut self, job: usize, mut outcome: Outcome, score: Score) {
+    /// The first result that waits.
+    pub fn take_any(&mut self) -> Option<(JobAt, Outcome, f64)> {
+        let (place, (outcome, seconds)) = self.waiting.pop_first()?;
+        Some((self.job(place), outcome, seconds))
+    }
+
+    pub fn job(&self, place: usize) -> JobAt {
+        JobAt(self.jobs.clone(), place)
+    }
+
+    pub fn settle(&mut self, job: usize, criteria: &Criteria, mut outcome: Outcome, score: Score) {
         if self.jobs[job].candidate.repeat > 0 {
             if let Outcome::Success(fit) = &mut outcome {
                 fit.residuals.clear();
             }
             self.repeats.insert(job, outcome.clone());
         }
-        let trial = &mut self.trials[self.jobs[job].trial];
-        (trial.score, trial.detail) = (score, detail(outcome, self.wants_detail));
+        fill(&mut self.trials[self.jobs[job].trial..], criteria, (outcome, score), self.wants_detail);
         self.is_settled[job] = true;
         while self.is_settled.get(self.next) == Some(&true) {
             self.next += 1;
@@ -108,8 +127,9 @@ impl Batch {
     pub fn results<'a>(&'a self, criteria: &'a Criteria) -> impl Iterator<Item = (Key, Option<Trial>)> + 'a {
         self.jobs.iter().enumerate().map(|(index, job)| {
             let own = &self.trials[job.trial];
-            let early =
-                |outcome: &Outcome| trial(criteria, own.point.clone(), outcome.clone(), self.wants_detail);
+            let early = |(outcome, _): &(Outcome, f64)| {
+                trial(criteria, own.point.clone(), outcome.clone(), self.wants_detail)
+            };
             (
                 job.key,
                 self.is_settled[index].then(|| own.clone()).or_else(|| self.waiting.get(&index).map(early)),
@@ -143,18 +163,24 @@ impl Batch {
     }
 }
 
-pub fn trial(criteria: &Criteria, point: Point, outcome: Outcome, wants_detail: bool) -> Trial {
-    Trial { point, score: criteria.score(&outcome), detail: detail(outcome, wants_detail) }
+/// Gives the first trial its result, and the next ones those that came from its derivatives.
+#[inline]
+pub fn fill(
+    trials: &mut [Trial],
+    criteria: &Criteria,
+    (mut outcome, score): (Outcome, Score),
+    wants_detail: bool,
+) {
+    for (trial, near) in trials[1..].iter_mut().zip(outcome.take_nearby()) {
+        (trial.score, trial.detail) = (criteria.score(&near), detail(criteria, near, wants_detail));
+    }
+    (trials[0].score, trials[0].detail) = (score, detail(criteria, outcome, wants_detail));
 }
 
-pub fn detail(outcome: Outcome, is_wanted: bool) -> Option<Arc<Detail>> {
-    match outcome {
-        Outcome::Success(fit) if is_wanted => {
-            Some(Arc::new(Detail { residuals: fit.residuals, excesses: fit.excesses }))
-        }
-        Outcome::Rejected { excesses } if is_wanted => {
-            Some(Arc::new(Detail { residuals: Vec::new(), excesses }))
-        }
-        _ => None,
-    }
+pub fn trial(criteria: &Criteria, point: Point, outcome: Outcome, wants_detail: bool) -> Trial {
+    Trial { point, score: criteria.score(&outcome), detail: detail(criteria, outcome, wants_detail) }
+}
+
+pub fn detail(criteria: &Criteria, outcome: Outcome, is_wanted: bool) -> Option<Arc<Detail>> {
+    is_wanted.then(|| criteria.detail(outcome).map(Arc::new))?
 }

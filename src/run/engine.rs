@@ -9,8 +9,10 @@ use super::trend::Trend;
 use crate::error::{Error, Result};
 use crate::objective::{Criteria, Outcome};
 use crate::pareto::Score;
-use crate::record::{Answers, Evaluation, Key, LocalOptimum, Progress, Reason, key, key_of_repeat};
-use crate::search::{Forecast, Load, Problem, Random, Request, Search, Trial, USUAL_RISK};
+use crate::record::{
+    Answers, Evaluation, Key, LocalOptimum, Progress, Reason, key, key_of_repeat, key_with_nearby,
+};
+use crate::search::{Forecast, Load, Problem, Random, Request, Search, Stencil, Trial, USUAL_RISK};
 use crate::space::Point;
 use crate::workers::{Candidate, Pool};
 use foldhash::{HashMap, HashMapExt};
@@ -38,6 +40,8 @@ pub struct Engine {
     /// The guesses by their points, since the way through the cube can cost a value its last digit.
     guesses: HashMap<Key, Vec<f64>>,
     pub inherited: Inherited,
+    /// True while a polish or a selection waits for the open requests, so that none of their runs is wasted.
+    is_draining: bool,
 }
 
 /// What a rebuilt search has from the one before it.
@@ -46,6 +50,9 @@ pub struct Inherited {
     pub optima: Vec<LocalOptimum>,
     /// The record answers the points up to this evaluation, at no charge to the budget.
     pub last_evaluation: u64,
+    /// Those results. `resume` reads them from the record.
+    #[serde(skip)]
+    pub results: Answers,
     /// Why that search held itself finished. It stands until the stop rules change.
     pub conclusion: Option<Reason>,
 }
@@ -71,6 +78,11 @@ impl Engine {
             problem.space.snap(&mut snapped);
             snapped == **point
         });
+        let as_searched = |(point, values): (&Point, &Vec<f64>)| {
+            let mut values = values.clone();
+            plan.criteria.remove_solved(&mut values);
+            (key(point), values)
+        };
         Ok(Self {
             search: Search::new(&plan.algorithm, plan.settings.clone(), problem, &mut random)?,
             batch: None,
@@ -82,8 +94,9 @@ impl Engine {
             trend: Trend::default(),
             noise: NoiseHandling::new(plan, seed),
             idle: 0,
-            guesses: guesses.map(|(point, values)| (key(point), values.clone())).collect(),
+            guesses: guesses.map(as_searched).collect(),
             inherited: Inherited::default(),
+            is_draining: false,
         })
     }
 
@@ -124,14 +137,20 @@ impl Engine {
         &self,
         problem: &Problem,
         pool: &Pool,
-        mut point: Point,
+        point: Point,
     ) -> (Point, Vec<f64>, Result<Vec<f64>, Outcome>) {
+        let (point, mut values) = self.decode(problem, pool, point);
+        let screened = pool.screen(&mut values).map_err(|outcome| *outcome);
+        (point, values, screened)
+    }
+
+    #[inline]
+    fn decode(&self, problem: &Problem, pool: &Pool, mut point: Point) -> (Point, Vec<f64>) {
         problem.space.snap(&mut point);
         pool.project(&mut point);
         let guess = if self.guesses.is_empty() { None } else { self.guesses.get(&key(&point)) };
-        let mut values = guess.cloned().unwrap_or_else(|| problem.space.decode(&point));
-        let screened = pool.screen(&mut values).map_err(|outcome| *outcome);
-        (point, values, screened)
+        let values = guess.cloned().unwrap_or_else(|| problem.space.decode(&point));
+        (point, values)
     }
 
     /// The points that the search waits for, with the results that have come.
@@ -139,8 +158,13 @@ impl Engine {
         self.batch.iter().flat_map(|batch| batch.results(criteria)).collect()
     }
 
-    pub fn remembered(&self, key: Key, point: Point, wants_detail: bool) -> Option<Trial> {
-        self.memory.peek(key, wants_detail).map(|(score, detail)| Trial { point, score, detail })
+    /// The result at a point that would cost no evaluation.
+    pub fn recall(&self, criteria: &Criteria, key: Key, point: Point, wants_detail: bool) -> Option<Trial> {
+        if let Some((score, detail)) = self.memory.peek(key, wants_detail) {
+            return Some(Trial { point, score, detail });
+        }
+        let known = self.inherited.results.get(key, wants_detail)?;
+        Some(batch::trial(criteria, point, known.outcome(), wants_detail))
     }
 
     /// False if the search has no forecast of its own.
@@ -154,23 +178,16 @@ impl Engine {
     }
 
     /// Opens the one batch of the reproducible schedule.
-    pub fn ask(
-        &mut self,
-        plan: &Plan,
-        problem: &Problem,
-        pool: &Pool,
-        progress: &mut Progress,
-        known: &Answers,
-    ) {
+    pub fn ask(&mut self, plan: &Plan, problem: &Problem, pool: &Pool, progress: &mut Progress) {
         let (points, wants_detail) = match self.noise.ask(plan, progress) {
             Some(NextBatch::Repeats(values)) => return self.ask_again(problem, pool, progress, values),
-            Some(NextBatch::Points(points)) => (points, false),
+            Some(NextBatch::Points(points)) => ((points, Vec::new()), false),
             None => {
                 let (search, random) = self.active();
-                (search.ask(problem, random), search.wants_detail())
+                ((search.ask(problem, random), search.stencils()), search.wants_detail())
             }
         };
-        self.batch = Some(self.open((plan, problem, pool), progress, known, points, wants_detail));
+        self.batch = Some(self.open((plan, problem, pool), progress, points, wants_detail));
     }
 
     /// True if the search goes on with no barrier. A polish and the repeats of a noisy model come in batches,
@@ -188,14 +205,14 @@ impl Engine {
         &mut self,
         (plan, problem, pool): (&Plan, &Problem, &Pool),
         progress: &mut Progress,
-        known: &Answers,
     ) -> Option<()> {
-        let capacity = Some(self.requests.capacity).filter(|capacity| capacity.width > 0)?;
+        let capacity =
+            Some(self.requests.capacity).filter(|capacity| capacity.width > 0 && !self.is_draining)?;
         // A search that finds only known points is not at its end while results are out.
         let has_room = self.requests.has_room() && (self.idle < MOST_IDLE / 2 || self.requests.is_empty());
-        let Request { label, points, wants_detail, rank } =
+        let Request { label, points, stencils, wants_detail, rank } =
             self.search.eager()?.propose(problem, Load { capacity, has_room }, &mut self.random)?;
-        let batch = self.open((plan, problem, pool), progress, known, points, wants_detail);
+        let batch = self.open((plan, problem, pool), progress, (points, stencils), wants_detail);
         self.requests.add(OpenRequest { label, rank, wants_detail, batch });
         Some(())
     }
@@ -219,8 +236,7 @@ impl Engine {
         &mut self,
         (plan, problem, pool): (&Plan, &Problem, &Pool),
         progress: &mut Progress,
-        known: &Answers,
-        points: Vec<Point>,
+        (points, stencils): (Vec<Point>, Vec<Stencil>),
         wants_detail: bool,
     ) -> Batch {
         self.batches += 1;
@@ -228,38 +244,45 @@ impl Engine {
         let gathers_detail = wants_detail || self.memory.is_discrete();
         let (mut trials, mut jobs) = (Vec::with_capacity(points.len()), Vec::with_capacity(points.len()));
         let (mut firsts, mut twins) = (HashMap::with_capacity(points.len()), Vec::new());
-        for (index, point) in points.into_iter().enumerate() {
-            let (point, values, screened) = self.prepare(problem, pool, point);
-            let mut trial = Trial { point, score: Score::failure(problem.objectives()), detail: None };
-            let key = key(&values);
+        let (mut points, mut stencils) = (points.into_iter(), stencils.into_iter().peekable());
+        let unknown = |point| Trial { point, score: Score::failure(problem.objectives()), detail: None };
+        while let Some(point) = points.next() {
+            let (index, (point, values, screened)) = (trials.len(), self.prepare(problem, pool, point));
+            trials.push(unknown(point));
+            let stencil = stencils.next_if(|stencil| stencil.start == index).filter(|_| screened.is_ok());
+            let mut nearby = Vec::new();
+            for point in points.by_ref().take(stencil.map_or(0, |stencil| stencil.len() - 1)) {
+                let (point, values) = self.decode(problem, pool, point);
+                trials.push(unknown(point));
+                nearby.push(pool.screen_nearby(values));
+            }
+            let key = key_with_nearby(key(&values), nearby.iter().map(|near| &near.values[..]));
+            let trials = &mut trials[index..];
             if let Err(outcome @ Outcome::Rejected { .. }) = screened {
-                trial.score = plan.criteria.score(&outcome);
-                progress.reject(&plan.criteria, values, &outcome, &trial.score);
-                self.memory.keep_rejected(key, &trial.score);
-                trial.detail = batch::detail(outcome, wants_detail);
+                let score = plan.criteria.score(&outcome);
+                progress.reject(&plan.criteria, values, &outcome, &score);
+                self.memory.keep_rejected(key, &score);
+                batch::fill(trials, &plan.criteria, (outcome, score), wants_detail);
             } else if let Some(&first) = firsts.get(&key) {
-                twins.push((index, first));
-            } else if self.memory.recall(key, wants_detail, &mut trial) {
+                twins.extend((index..).zip(first..).take(trials.len()));
+            } else if nearby.is_empty() && self.memory.recall(key, wants_detail, &mut trials[0]) {
                 // The trial has its result.
-            } else if let Some(outcome) = known.get(key, wants_detail).map(Evaluation::outcome) {
-                trial.score = plan.criteria.score(&outcome);
-                trial.detail = batch::detail(outcome, wants_detail);
-                self.memory.keep(key, &trial);
+            } else if let Some(outcome) =
+                self.inherited.results.get(key, wants_detail).map(Evaluation::outcome)
+            {
+                let score = plan.criteria.score(&outcome);
+                batch::fill(trials, &plan.criteria, (outcome, score), wants_detail);
+                self.memory.keep(key, &trials[0]);
             } else {
                 let (excesses, failure) = match screened {
                     Err(Outcome::Failed(failure)) => (Vec::new(), Some(failure)),
                     passed => (passed.unwrap_or_default(), None),
                 };
-                let candidate = Candidate {
-                    evaluation: progress.last_evaluation + 1 + jobs.len() as u64,
-                    values,
-                    repeat: 0,
-                    excesses,
-                };
-                jobs.push(Job { candidate, key, trial: index, failure });
+                let evaluation = progress.last_evaluation + 1 + jobs.len() as u64;
+                let candidate = Candidate { evaluation, values, repeat: 0, excesses, nearby };
+                jobs.push(Job { candidate, key, place: jobs.len(), trial: index, failure });
                 firsts.insert(key, index);
             }
-            trials.push(trial);
         }
         // Small batches count as ten, since each may cost the algorithm some algebra.
         self.idle = if jobs.is_empty() { self.idle + trials.len().max(10) } else { 0 };
@@ -280,8 +303,9 @@ impl Engine {
             (
                 trial,
                 Job {
-                    candidate: Candidate { evaluation, values, repeat, excesses },
+                    candidate: Candidate { repeat, ..Candidate::new(evaluation, values, excesses) },
                     key,
+                    place: index,
                     trial: index,
                     failure: None,
                 },
@@ -316,10 +340,10 @@ impl Engine {
 
     /// Lets the stop rules and the watch for noise see what the search has been told.
     fn follow(&mut self, plan: &Plan, problem: &Problem, progress: &mut Progress, trials: &[Trial]) {
-        if let Some(restarts) = self.active().0.restarts() {
+        if let Some(restarts) = self.active().0.convergence().restarts {
             self.trend.follow_roaming(&plan.rules, trials, restarts);
         }
-        progress.chance_of_better = self.search.chance_of_better();
+        progress.chance_of_better = self.search.convergence().chance_of_better;
         self.trend.follow(&plan.rules, &problem.space, progress);
         self.noise.follow(problem, progress, trials);
     }
@@ -338,21 +362,24 @@ impl Engine {
         if let Some(reason) = self.inherited.conclusion.or_else(|| self.noise.take_deferred(plan, elapsed)) {
             return Ok(Some(reason));
         }
-        let reason = self.reason_after_polish(plan, problem, progress, elapsed)?;
-        self.noise.intervene(plan, problem, progress, elapsed, reason);
-        Ok(reason.filter(|_| !self.noise.is_busy()))
+        let open = self.is_eager().then(|| self.requests.open_jobs()).flatten();
+        self.is_draining = false;
+        let reason = self.reason_after_polish(plan, problem, progress, (elapsed, open))?;
+        self.is_draining |= !self.noise.intervene(plan, problem, progress, (elapsed, open), reason);
+        Ok(reason.filter(|_| !self.noise.is_busy() && !self.is_draining))
     }
 
     /// The polish comes before a rule takes effect, and before the budget or the time runs out.
+    /// `open` counts the jobs of the eager requests, if there are any.
     fn reason_after_polish(
         &mut self,
         plan: &Plan,
         problem: &Problem,
         progress: &Progress,
-        elapsed: Duration,
+        (elapsed, open): (Duration, Option<u64>),
     ) -> Result<Option<Reason>> {
         if let Polish::Running { search, then } = &self.polish {
-            if !search.has_converged(USUAL_RISK) && self.idle < MOST_IDLE {
+            if !search.convergence().is_reached(USUAL_RISK) && self.idle < MOST_IDLE {
                 return Ok(None);
             }
             let then = *then;
@@ -363,7 +390,7 @@ impl Engine {
         }
         let reason = self.rule_that_fires(plan, progress);
         let reserve = (plan.rules.budget() / 5).min(500 * (problem.dimensions() as u64 + 1));
-        let is_late = progress.evaluations >= plan.rules.budget() - reserve
+        let is_late = progress.evaluations + open.unwrap_or(0) >= plan.rules.budget() - reserve
             || plan.rules.time.is_some_and(|time| elapsed >= time.0.mul_f64(0.9));
         // A run that is resumed with a larger budget is polished again.
         let is_ahead = match self.polish {
@@ -372,6 +399,10 @@ impl Engine {
         };
         if !(plan.polish && is_ahead && (is_late || reason.is_some()) && progress.is_feasible()) {
             return Ok(reason);
+        }
+        if open.is_some() {
+            self.is_draining = true;
+            return Ok(None);
         }
         let search = Search::polish(problem, &progress.best_first(&problem.space), &mut self.random)?;
         (self.polish, self.idle) = (Polish::Running { search, then: reason }, 0);
@@ -384,7 +415,7 @@ impl Engine {
             Some(if progress.is_feasible() { Reason::Exhausted } else { Reason::Infeasible })
         } else if rules.iterations.is_some_and(|most| progress.iterations >= most.0) {
             Some(Reason::Iterations)
-        } else if rules.lets_converge() && self.search.has_converged(rules.effort.risk()) {
+        } else if rules.lets_converge() && self.search.convergence().is_reached(rules.effort.risk()) {
             Some(Reason::Converged)
         } else {
             self.trend.verdict(rules, progress)

@@ -1,7 +1,7 @@
 //! The batches that are open side by side under the eager schedule.
 
 use super::batch::{Batch, Job};
-use crate::objective::Outcome;
+use crate::objective::{Criteria, Outcome};
 use crate::pareto::Score;
 use crate::record::Key;
 use crate::search::{Capacity, Label};
@@ -33,6 +33,11 @@ impl Requests {
         self.open.is_empty() && self.whole.is_empty()
     }
 
+    /// How many have no result. `None` if no request is left to tell.
+    pub fn open_jobs(&self) -> Option<u64> {
+        (!self.is_empty()).then_some(self.unsettled as u64)
+    }
+
     pub fn has_room(&self) -> bool {
         self.unsettled < self.capacity.width
     }
@@ -57,11 +62,11 @@ impl Requests {
     }
 
     /// One result serves every request that waits for its point.
-    pub fn settle(&mut self, key: Key, outcome: &Outcome, score: &Score) {
+    pub fn settle(&mut self, key: Key, criteria: &Criteria, outcome: &Outcome, score: &Score) {
         let is_whole = |OpenRequest { batch, .. }: &mut OpenRequest| {
             let found = batch.unsettled().find(|&job| batch.jobs[job].key == key);
             if let Some(job) = found {
-                batch.settle(job, outcome.clone(), score.clone());
+                batch.settle(job, criteria, outcome.clone(), score.clone());
                 self.unsettled -= 1;
             }
             batch.is_complete()

@@ -1,13 +1,14 @@
 //! Taking up a stored run: from its snapshot if this build wrote it, and else from its record.
 
 use super::engine::{Engine, Inherited};
+use super::recheck::{Recheck, evaluate_while_working, recheck};
 use super::{Rules, Run};
-use crate::error::Result;
-use crate::objective::{Outcome, Want};
+use crate::error::{Error, Result};
+use crate::objective::Outcome;
 use crate::pareto::Archive;
 use crate::record::{
-    CapacityChange, Checkpoint, DirectoryLock, Evaluation, Keep, Layout, Member, Reason, RunRecord, Store,
-    key, rows,
+    Answers, CapacityChange, Checkpoint, DirectoryLock, Evaluation, Keep, Layout, Member, Progress, Reason,
+    RunRecord, Store, key, mend_journal, rows,
 };
 use crate::workers::{Candidate, Pool};
 use std::collections::BTreeMap;
@@ -27,6 +28,8 @@ pub struct Past<'a> {
     pub is_same_search: bool,
     /// True if an earlier release may have given the same project other scores.
     pub may_score_otherwise: bool,
+    /// True if the run is to go on whatever has changed.
+    pub is_forced: bool,
 }
 
 type RenewedFront = Vec<(Candidate, Outcome)>;
@@ -43,28 +46,56 @@ impl Run {
     ) -> Result<()> {
         let directory = lock.directory();
         let record = RunRecord::read(directory, past.layout)?;
+        let mut checkpoint = Checkpoint::read(directory)?;
+        let latest = checkpoint.as_ref().map(|checkpoint| checkpoint.progress.clone());
+        let was_in_doubt = checkpoint.as_mut().is_some_and(Checkpoint::fall_back);
+        mend_journal(lock, checkpoint.as_mut(), &record, (past.layout, &self.plan.criteria, keep))?;
         let (mut engine, mut end) = (None, None);
-        match Checkpoint::read(directory)? {
-            Some(Checkpoint { progress, journal, snapshot }) => {
+        match checkpoint {
+            Some(Checkpoint { progress, journal, snapshot, .. }) => {
                 (self.progress, end) = (progress, Some(journal));
                 engine = snapshot.and_then(|bytes| Engine::from_snapshot(&bytes));
             }
             None => self.recount(directory, &record, past.layout, keep)?,
         }
-        self.take_up_runs_ahead(directory, &record, past)?;
-        if (past.has_changed || past.may_score_otherwise && self.scores_otherwise(pool)?)
-            && let Some(front) = self.moved_front(pool, past)?
-        {
-            self.keep_in(Store::open(lock, end.as_ref(), layout, keep)?);
-            return self.follow_change(front);
+        let latest = latest.as_ref().unwrap_or(&self.progress);
+        let has_changed = past.has_changed || self.scores_otherwise(pool, (latest, &record), past)?;
+        let latest_front = if was_in_doubt { latest.front() } else { Vec::new() };
+        self.take_up_runs_ahead(directory, &record, past.layout, has_changed)?;
+
+        // A kill may have come during an outage, before any checkpoint could say so. The record of another
+        // build is taken as it stands.
+        let has_snapshot = engine.is_some();
+        let successes = record.evaluations.iter().filter(|each| each.failure.is_none() && !was_in_doubt);
+        let last_undoubted = successes.map(|each| each.number).fold(self.progress.last_evaluation, u64::max);
+        let is_in_doubt = |each: &Evaluation| {
+            each.failure.is_some()
+                && !self.progress.counts(each.number)
+                && (was_in_doubt || has_snapshot && each.number > last_undoubted)
+        };
+        let retracts = was_in_doubt || record.evaluations.iter().any(is_in_doubt);
+        let uncounted = record.evaluations.iter().filter(|each| !self.progress.counts(each.number));
+        let uncounted: Vec<Evaluation> = uncounted.filter(|each| !is_in_doubt(each)).cloned().collect();
+        if has_changed {
+            // They can be scored only by the objectives and constraints that they were found with.
+            let late =
+                uncounted.iter().filter(|each| past.is_same_search && each.number > 0 && each.hash.is_none());
+            let late: ByNumber = late.map(|each| (each.number, each.clone())).collect();
+            if let Some(front) = self.moved_front(pool, past, &late)? {
+                self.keep_in(Store::open(lock, end.as_ref(), layout, keep)?);
+                self.count_pending(&late, &[])?;
+                let adopt = |member: &Member| self.problem.space.adopt(&past.layout.space, &member.values);
+                self.plan.guesses.extend(latest_front.iter().map(adopt));
+                return self.follow_change(front);
+            }
         }
 
-        let uncounted = record.evaluations.iter().filter(|each| !self.progress.counts(each.number));
-        let uncounted: Vec<Evaluation> = uncounted.cloned().collect();
         let last =
             engine.as_ref().map_or(self.progress.last_evaluation, |engine| engine.inherited.last_evaluation);
         let is_wanted = |each: &Evaluation| {
-            each.number + MOST_INHERITED > last && (engine.is_none() || each.number <= last)
+            each.number + MOST_INHERITED > last
+                && (engine.is_none() || each.number <= last)
+                && !is_in_doubt(each)
         };
         let capacities = record.capacities.clone();
         // Before the store cuts evaluations.csv back to the checkpoint.
@@ -72,30 +103,44 @@ impl Run {
             if last > 0 { record.with_rows(directory, past.layout, is_wanted)? } else { ByNumber::new() };
         results.values_mut().for_each(|evaluation| evaluation.complete(&self.plan.criteria));
         self.keep_in(Store::open(lock, end.as_ref(), layout, keep)?);
+        if retracts {
+            self.store.iter_mut().try_for_each(|store| store.retract_failures(last_undoubted))?;
+            self.ahead.drop_failures();
+            self.ahead.drop_used()?;
+        }
         match engine {
-            Some(engine) => (self.engine, self.inherited) = (engine, results.into_values().collect()),
+            Some(engine) => {
+                self.engine = engine;
+                self.engine.inherited.results = results.into_values().collect();
+            }
             None => self.rebuild(pool, results, &uncounted, &capacities)?,
         }
         self.arrived = uncounted.iter().map(|each| (each.number, each.key())).collect();
         self.progress.is_eager |= !capacities.is_empty();
         self.uncounted = uncounted.into_iter().collect();
-        if !self.plan.rules.conclude_alike(past.rules) {
+        if !self.plan.rules.uphold(past.rules) {
             self.engine.inherited.conclusion = None;
         }
-        self.save()
+        self.save(false)
     }
 
     /// Keeps the results of idle workers that have not become evaluations, and counts the unused runs anew.
-    fn take_up_runs_ahead(&mut self, directory: &Path, record: &RunRecord, past: &Past) -> Result<()> {
+    fn take_up_runs_ahead(
+        &mut self,
+        directory: &Path,
+        record: &RunRecord,
+        layout: &Layout,
+        has_changed: bool,
+    ) -> Result<()> {
         let Self { ahead, progress, .. } = self;
         ahead.keep_in(directory);
         ahead.read(directory, &mut progress.ahead)?;
         if !ahead.is_empty() {
-            let rows = rows::read(directory, past.layout)?.filter(|row| row.number > record.outdated);
+            let rows = rows::read(directory, layout)?.filter(|row| row.number > record.outdated);
             let logged = record.evaluations.iter().map(Evaluation::key);
             rows.map(|row| row.key()).chain(logged).for_each(|key| _ = ahead.take(key));
         }
-        if past.has_changed {
+        if has_changed {
             progress.ahead.lost += ahead.len();
             ahead.discard()?;
         }
@@ -138,7 +183,7 @@ impl Run {
         capacities: &[CapacityChange],
     ) -> Result<()> {
         let conclusion = self.progress.stopped_by.filter(|reason| reason.is_conclusion());
-        let mut last_evaluation = 0;
+        let (mut last_evaluation, mut inherited) = (0, Answers::default());
         if let Some(Self { engine, progress, .. }) = self.replay(pool, &results, capacities)? {
             tracing::info!("the search was replayed from the record, and goes on as it was");
             self.engine = engine;
@@ -156,12 +201,16 @@ impl Run {
                  optima; all recorded results are kept"
             );
             self.count_pending(&results, uncounted)?;
-            self.inherited = results.into_values().collect();
-            self.start_anew()?;
+            inherited = results.into_values().collect();
+            self.start_anew(&inherited)?;
             last_evaluation = self.progress.last_evaluation;
         }
-        self.engine.inherited =
-            Inherited { optima: self.progress.optima.clone(), last_evaluation, conclusion };
+        self.engine.inherited = Inherited {
+            optima: self.progress.optima.clone(),
+            last_evaluation,
+            results: inherited,
+            conclusion,
+        };
         Ok(())
     }
 
@@ -204,15 +253,13 @@ impl Run {
             else {
                 return Ok(None);
             };
-            for (index, job) in
-                jobs.iter().enumerate().filter(|(_, job)| self.progress.counts(job.candidate.evaluation))
-            {
+            for job in jobs.iter().filter(|job| self.progress.counts(job.candidate.evaluation)) {
                 match results.get(&job.candidate.evaluation) {
                     Some(known)
                         if key(&known.values) == key(&job.candidate.values)
                             && (known.is_whole() || !wants_detail) =>
                     {
-                        again.settle(index, known.outcome())?;
+                        again.settle(job, known.outcome(), known.seconds)?;
                     }
                     _ => return Ok(None),
                 }
@@ -230,21 +277,15 @@ impl Run {
         let Some((known, job)) = known.and_then(|known| Some((known, self.next_at(known.key())?))) else {
             return Ok(false);
         };
-        self.deliver(&job, &known.outcome()).map(|()| true)
+        self.take(&job, known.outcome(), known.seconds).map(|()| true)
     }
 
     /// A new search will not ask for the results that came after the checkpoint, so they count now.
     fn count_pending(&mut self, results: &ByNumber, uncounted: &[Evaluation]) -> Result<()> {
         for evaluation in results.values() {
             if !self.progress.counts(evaluation.number) {
-                let (criteria, candidate, outcome) =
-                    (&self.plan.criteria, evaluation.candidate(), evaluation.outcome());
-                let is_notable =
-                    self.progress.record(criteria, &candidate, &outcome, &criteria.score(&outcome));
                 self.progress.model_seconds += evaluation.seconds;
-                if let Some(store) = &mut self.store {
-                    store.journal.append(criteria, &candidate, &outcome, is_notable)?;
-                }
+                self.count(&evaluation.candidate(), &evaluation.outcome(), evaluation.seconds)?;
             }
         }
         let unplaced = uncounted.iter().filter(|each| each.hash.is_some()).count();
@@ -257,36 +298,65 @@ impl Run {
         Ok(())
     }
 
-    /// Evaluates the chosen point again, outside the budget.
-    fn scores_otherwise(&self, pool: &mut Pool) -> Result<bool> {
-        let Some(chosen) = self.progress.chosen() else { return Ok(false) };
-        let differs =
-            self.plan.criteria.score(&pool.evaluate(&[chosen.values], Want::Costs)?[0]) != chosen.score;
-        if differs {
-            tracing::warn!(
-                "release 0.1.0 compared this project's data otherwise, so the front is evaluated again"
-            );
+    /// Runs the best point again. Another result is an error, unless the run may follow the change.
+    fn scores_otherwise(
+        &self,
+        pool: &mut Pool,
+        (latest, record): (&Progress, &RunRecord),
+        past: &Past,
+    ) -> Result<bool> {
+        let criteria = &self.plan.criteria;
+        let logged = || {
+            let each =
+                record.evaluations.iter().find(|each| each.failure.is_none() && each.hash.is_none())?;
+            Some(Member::new(criteria, each.number, each.values.clone(), &each.outcome()))
+        };
+        let Some(stored) = latest.chosen().or_else(|| latest.success().cloned()).or_else(logged) else {
+            return Ok(false);
+        };
+        let number = stored.evaluation;
+        match recheck(criteria, latest, &stored, pool)? {
+            Recheck::Same => Ok(false),
+            _ if past.is_forced => Ok(true),
+            Recheck::Differs(..) if past.may_score_otherwise => {
+                tracing::warn!(
+                    "release 0.1.0 compared this project's data otherwise, so the front is evaluated again"
+                );
+                Ok(true)
+            }
+            Recheck::Differs(error) => Err(error.cure(
+                "undo the change to what the model reads or runs, or go on from the best points so far with `--force`; \
+                 `files` under [model] names more files to check",
+            )),
+            Recheck::Fails(message) => Err(Error::other(format!(
+                "the model does not work: evaluation {number} succeeded, and now fails: {message}"
+            ))
+            .cure("mend that and resume again, or go on with `--force` if the model is meant to fail there now")),
         }
-        Ok(differs)
     }
 
     /// After a change to the project or its files: evaluates the front again, outside the budget.
+    /// The `late` results, which came after the checkpoint, may be part of it.
     /// `None` if nothing has moved, so that the search can go on as it was.
-    fn moved_front(&self, pool: &mut Pool, past: &Past) -> Result<Option<RenewedFront>> {
+    fn moved_front(&self, pool: &mut Pool, past: &Past, late: &ByNumber) -> Result<Option<RenewedFront>> {
         let (space, before) = (&self.problem.space, &past.layout.space);
-        let members = self.progress.archive.members();
+        let (criteria, mut progress) = (&self.plan.criteria, self.progress.clone());
+        for evaluation in late.values() {
+            let outcome = evaluation.outcome();
+            progress.record(criteria, &evaluation.candidate(), &outcome, &criteria.score(&outcome));
+            progress.archive.trim_if_crowded();
+        }
+        let members = progress.archive.members();
         let mut values: Vec<Vec<f64>> =
             members.iter().map(|member| space.adopt(before, &member.values)).collect();
-        let outcomes = pool.evaluate(&values, Want::Residuals)?;
+        let outcomes = evaluate_while_working(&values, space, &progress, pool)?;
         values.iter_mut().for_each(|values| _ = pool.screen(values));
         let mut has_moved = !past.is_same_search || members.is_empty();
         let mut front = Vec::new();
         for ((member, values), outcome) in members.iter().zip(values).zip(outcomes) {
-            has_moved |= member.score != self.plan.criteria.score(&outcome) || member.values != values;
-            front.push((
-                Candidate { evaluation: member.evaluation, values, repeat: 0, excesses: Vec::new() },
-                outcome,
-            ));
+            let again = Member::new(criteria, member.evaluation, values.clone(), &outcome);
+            has_moved |= member.score != again.score || member.values != again.values;
+            front.push((Candidate::new(member.evaluation, values, Vec::new()), outcome));
         }
         Ok(has_moved.then_some(front))
     }
@@ -307,14 +377,14 @@ impl Run {
             store.outdate(progress.last_evaluation)?;
             renewed.iter().try_for_each(|evaluation| store.add(evaluation.clone()))?;
         }
-        self.start_anew()?;
+        self.start_anew(&Answers::default())?;
         self.engine.inherited.last_evaluation = self.progress.last_evaluation;
-        self.inherited = renewed.into_iter().filter(|each| each.number > 0).collect();
-        self.save()
+        self.engine.inherited.results = renewed.into_iter().filter(|each| each.number > 0).collect();
+        self.save(false)
     }
 
     /// From the chosen point, the rest of the front, the other optima and the project's own guesses.
-    fn start_anew(&mut self) -> Result<()> {
+    fn start_anew(&mut self, known: &Answers) -> Result<()> {
         let (space, progress) = (self.problem.space.clone(), &self.progress);
         let front = progress.chosen().into_iter().chain(progress.front()).map(|member| member.values);
         let optima = progress.optima.iter().map(|optimum| optimum.values.clone());
@@ -324,7 +394,7 @@ impl Run {
         let seed = self.seed.wrapping_add(progress.evaluations);
         self.problem = self.plan.problem();
         if Engine::new(&self.plan, &self.problem, seed)?.starts_with_detail(&self.problem) {
-            self.drop_guesses_with_no_residuals();
+            self.drop_guesses_with_no_residuals(known);
             self.problem = self.plan.problem();
         }
         self.engine = Engine::new(&self.plan, &self.problem, seed)?;
@@ -332,8 +402,8 @@ impl Run {
     }
 
     /// Each would cost a run of the model that cannot improve the front. The one best point is worth that.
-    fn drop_guesses_with_no_residuals(&mut self) {
-        let lacking = self.inherited.values().filter(|known| !known.is_whole());
+    fn drop_guesses_with_no_residuals(&mut self, known: &Answers) {
+        let lacking = known.values().filter(|known| !known.is_whole());
         let space = &self.problem.space;
         let lacking: foldhash::HashSet<_> = lacking.map(|known| key(&space.encode(&known.values))).collect();
         let mut is_best = self.problem.objectives() == 1;

@@ -35,7 +35,7 @@ pub struct Rules {
     pub failures: Option<Count>,
 }
 
-#[derive(Debug, Clone, Copy, Default, Deserialize, schemars::JsonSchema)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, PartialOrd, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Effort {
     /// Half the starts of `normal`.
@@ -71,13 +71,13 @@ impl Rules {
         (!is_bounded).then_some(if has_goal { 10 * budget } else { budget })
     }
 
-    /// True if the rules that judge a search finished are the same, whatever the budgets.
-    pub fn conclude_alike(&self, other: &Self) -> bool {
+    /// True if a search that the `other` rules judged finished is so by these too, whatever the budgets.
+    pub fn uphold(&self, other: &Self) -> bool {
         let judging = |rules: &Self| {
             let counts = [rules.stall, rules.patience].map(|count| count.map(|count| count.0));
             (rules.lets_converge(), counts, rules.x_tolerance, rules.f_tolerance)
         };
-        judging(self) == judging(other)
+        judging(self) == judging(other) && self.effort <= other.effort
     }
 
     pub(super) fn lets_converge(&self) -> bool {
@@ -99,6 +99,6 @@ impl Rules {
             None if progress.model_seconds > 10.0 => 30,
             None => 100,
         };
-        progress.failed == progress.evaluations && progress.failed - progress.failed_before >= tries
+        progress.failed - progress.failed_before >= tries && progress.has_only_failures()
     }
 }

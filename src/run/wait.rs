@@ -18,7 +18,10 @@ const COSTLY: f64 = 0.01;
 /// Workers that are busy for this share of what they could be leave too little to gain.
 const BUSY_ENOUGH: f64 = 0.75;
 
-const TOO_SHORT: &str = "this search is too short to fill them under any schedule: give it a larger budget";
+/// Running ahead leaves up to about so many unused runs for each evaluation, as in benches/waiting.py.
+const MOST_UNUSED: f64 = 6.0;
+
+const TOO_SHORT: &str = "this search is too short to keep them busy: give it a larger budget";
 
 /// The seconds from one evaluation to the next, on average.
 pub struct Wait {
@@ -30,6 +33,8 @@ pub struct Wait {
     pub width: Option<usize>,
     /// What else would use the workers better.
     pub hint: Option<String>,
+    /// What running ahead will cost.
+    pub waste: Option<String>,
 }
 
 impl Wait {
@@ -43,6 +48,10 @@ impl Run {
         self.engine.search.descends()
     }
 
+    fn mean_batch(&self) -> usize {
+        self.engine.search.describe(&self.problem).mean_batch
+    }
+
     fn affordable_descents(&self) -> usize {
         most_descents(&self.problem, Capacity { width: 0, budget: self.plan.rules.budget() })
     }
@@ -52,14 +61,13 @@ impl Run {
         let (batch, experiments) =
             (mean_batch_of_descent(&self.problem), self.plan.criteria.experiments_for(Want::Costs).max(1));
         let width = (workers / (batch * experiments)).min(self.affordable_descents());
-        (self.descends() && width > 1 && width * batch > self.engine.search.mean_batch(&self.problem))
-            .then_some(width)
+        (self.descends() && width > 1 && width * batch > self.mean_batch()).then_some(width)
     }
 
     /// The workers that a batch after another keeps busy, on average.
     fn busy_in_batches(&self, workers: f64) -> f64 {
         let experiments = self.plan.criteria.experiments_for(Want::Costs).max(1);
-        let calls = (self.engine.search.mean_batch(&self.problem) * experiments) as f64;
+        let calls = (self.mean_batch() * experiments) as f64;
         let (last, logarithm) = (calls.min(workers), calls.min(workers).ln());
         let slowest = 1.0 + SLOWEST.0 * logarithm + SLOWEST.1 * logarithm * logarithm;
         calls / ((calls - last) / workers + slowest)
@@ -72,6 +80,20 @@ impl Run {
         Some(workers.min(batches * self.busy_in_batches(workers)))
     }
 
+    /// What running ahead will cost, unless the project has set its limit.
+    pub(super) fn waste(&self, pool: &Pool) -> Option<String> {
+        let workers = pool.workers() as f64;
+        // No more than the idle workers could do.
+        let unused = (workers / self.busy_in_batches(workers) - 1.0).clamp(0.0, MOST_UNUSED).ceil();
+        (self.plan.most_ahead == u64::MAX && self.runs_ahead() && workers > 1.0).then(|| {
+            format!(
+                "idle workers try the points that the search may ask for next. That shortens the wait, but wastes \
+                 runs of the model: up to about {unused} for each evaluation, outside the budget. Set `ahead = N` \
+                 under [run] to allow N such runs in all, or 0 for none"
+            )
+        })
+    }
+
     /// An estimate from the pool's evaluations so far.
     pub fn wait(&mut self, pool: &Pool) -> Wait {
         let (seconds, workers) = (pool.seconds_per_evaluation().unwrap_or(0.0), pool.workers() as f64);
@@ -80,7 +102,7 @@ impl Run {
         let is_short = eager.is_some_and(|eager| eager < workers);
         if seconds <= COSTLY {
             (busy, eager) = (workers, eager.map(|_| workers));
-        } else if self.descends() && self.plan.most_ahead > 0 {
+        } else if self.descends() && self.runs_ahead() {
             busy *= (workers / busy).powf(USED_AHEAD);
         }
         let gains = eager.is_some_and(|eager| busy < BUSY_ENOUGH * eager);
@@ -89,6 +111,9 @@ impl Run {
             width: self.wider(pool.workers()).filter(|_| !is_short),
             hint: stays_idle
                 .then(|| format!("{workers} workers may often be idle, and {TOO_SHORT}, or use fewer")),
+            waste: self
+                .waste(pool)
+                .filter(|_| seconds > COSTLY && (eager.is_none() || self.plan.schedule != Schedule::Eager)),
             reproducible: seconds / busy,
             eager: eager.map(|eager| seconds / eager),
             suggestion: if gains { Schedule::Eager } else { Schedule::Reproducible },
@@ -103,8 +128,7 @@ impl Run {
         let was_eager = self.engine.requests.capacity.width > 0;
         let gain = eager.filter(|eager| workers.busy * (count as f64) < BUSY_ENOUGH * eager && !was_eager);
         let hint = if seconds <= COSTLY * evaluations || count <= 1 {
-            let hint =
-                "with one worker or a quick model, the eager schedule gains nothing for what it gives up";
+            let hint = "with one worker or a quick model, the eager schedule gains nothing, and its result depends on timing";
             (was_eager && evaluations > 0.0).then(|| hint.to_owned())
         } else if let Some(busy) = gain {
             workers.suggested_schedule = Schedule::Eager;

@@ -1,6 +1,6 @@
 //! Searching with no barrier: several batches are open at once, and each is told as soon as it is whole.
 
-use super::{Problem, Random, Trial};
+use super::{Problem, Random, Stencil, Trial};
 use crate::space::Point;
 use serde::{Deserialize, Serialize};
 
@@ -39,14 +39,26 @@ pub struct Load {
 pub struct Label {
     pub search: usize,
     pub number: usize,
-    /// For a difference that a descent does not wait for.
-    pub axis: Option<usize>,
+    pub purpose: Purpose,
+}
+
+/// What a request is to a descent.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub enum Purpose {
+    /// A step that it does not wait for.
+    #[default]
+    OtherStep,
+    /// What it asked for after so many evaluations.
+    Asked(usize),
+    /// A difference along this axis, which it does not wait for.
+    Difference(usize),
 }
 
 pub struct Request {
     pub label: Label,
     /// Never empty.
     pub points: Vec<Point>,
+    pub stencils: Vec<Stencil>,
     pub wants_detail: bool,
     /// Where there are too few workers, the lowest goes first.
     pub rank: usize,
@@ -54,7 +66,13 @@ pub struct Request {
 
 impl Request {
     pub fn new(number: usize, points: Vec<Point>) -> Self {
-        Self { label: Label { search: 0, number, axis: None }, points, wants_detail: false, rank: 1 }
+        Self {
+            label: Label { number, ..Label::default() },
+            points,
+            stencils: Vec::new(),
+            wants_detail: false,
+            rank: 1,
+        }
     }
 
     /// For an algorithm that is made of several searches.

@@ -4,6 +4,7 @@
 
 use super::descent::{Descent, StopRule};
 use super::{Problem, Random, Search, Trial};
+use crate::numeric::Arrange;
 use crate::space::Point;
 use foldhash::HashMap;
 use rand::RngExt;
@@ -50,7 +51,7 @@ impl<'a> Forecast<'a> {
 
     /// The likeliest first.
     pub fn finish(mut self) -> (Vec<Likely>, Continuations) {
-        self.likely.sort_by(|a, b| b.chance.total_cmp(&a.chance));
+        self.likely.arrange_by(|a, b| b.chance.total_cmp(&a.chance));
         (self.likely, self.now)
     }
 

@@ -13,7 +13,7 @@
 
 use super::population::steady::{Population, Steady, size_for};
 use super::population::{Mutator, Stall, Start, check, mutate, mutate_axis, select};
-use super::{Algorithm, Eager, Method, Problem, Random, Trial};
+use super::{Algorithm, Description, Eager, Method, Problem, Random, Trial};
 use crate::error::Result;
 use crate::space::{Axis, Point};
 use rand::RngExt;
@@ -88,6 +88,13 @@ impl Method for Genetic {
             steady: Steady::default(),
         })
     }
+
+    fn describe(&self, problem: &Problem) -> Description {
+        let name = if problem.objectives() > 1 { "NSGA-II" } else { "a genetic algorithm" };
+        let line = format!("{name} with a population of {}", self.size);
+        let for_paper = format!("{line} (Deb and Agrawal 1995; Deb et al. 2002)");
+        Description { line, for_paper, mean_batch: self.size }
+    }
 }
 
 impl Algorithm for Genetic {
@@ -104,21 +111,8 @@ impl Algorithm for Genetic {
         self.end_generation(problem, trials, random);
     }
 
-    fn mean_batch(&self, _: &Problem) -> usize {
-        self.size
-    }
-
     fn eager(&mut self) -> Option<&mut dyn Eager> {
         Some(self)
-    }
-
-    fn describe(&self, problem: &Problem) -> String {
-        let name = if problem.objectives() > 1 { "NSGA-II" } else { "a genetic algorithm" };
-        format!("{name} with a population of {}", self.size)
-    }
-
-    fn describe_for_paper(&self, problem: &Problem) -> String {
-        format!("{} (Deb and Agrawal 1995; Deb et al. 2002)", self.describe(problem))
     }
 }
 

@@ -1,16 +1,15 @@
 //! Search algorithms. Each asks for points in the unit cube and is told their results.
 
-pub mod algebra;
 mod annealing;
 mod auto;
 mod cma_es;
 mod descent;
-pub mod differences;
 mod eager;
 mod forecast;
 mod front;
 mod genetic;
 mod least_squares;
+mod loss;
 mod norm;
 mod optima;
 mod population;
@@ -24,11 +23,13 @@ mod tests;
 mod tribes;
 mod weights;
 
+pub use descent::{Aim, LocalSearch, Termination};
 pub use eager::{Capacity, Eager, Label, Load, Request};
 pub use forecast::{Continuations, Forecast, Likely};
 pub use least_squares::{mean_batch as mean_batch_of_descent, most_descents};
+pub use loss::Loss;
 pub use norm::{LocalModel, Norm};
-pub use problem::{Detail, Limit, Problem, Term, Trial};
+pub use problem::{Detail, Limit, Part, Problem, Span, Term, Trial};
 pub use response_surface::ResponseSurface;
 
 use crate::error::{Error, Result};
@@ -46,6 +47,10 @@ pub const USUAL_RISK: f64 = 0.01;
 /// The smallest that a project can ask for.
 pub const LEAST_RISK: f64 = 1e-6;
 
+/// The places in a batch of a point and of finite differences around it. The model runs once, at that first point,
+/// and its derivatives answer the others. Where it has none, they fail.
+pub type Stencil = std::ops::Range<usize>;
+
 /// A search method. Its whole state is stored in checkpoints, between any two calls.
 pub trait Algorithm {
     /// The next batch of candidates, never empty. They are evaluated side by side. A point that
@@ -55,15 +60,24 @@ pub trait Algorithm {
     /// The results of the whole last batch, in its order.
     fn tell(&mut self, problem: &Problem, trials: &[Trial], random: &mut Random);
 
-    /// Names the points that are likely to follow the open batch, for idle workers to run ahead on. After
-    /// a `false`, a copy of the search is told the results so far, and asked.
-    fn foresee(&self, _problem: &Problem, _random: &Random, _forecast: &mut Forecast) -> bool {
+    /// True if the trials of the last batch asked for must carry their [`Detail`].
+    fn wants_detail(&self) -> bool {
         false
     }
 
-    /// The candidates of a usual batch, for an estimate of the wait.
-    fn mean_batch(&self, _problem: &Problem) -> usize {
-        1
+    /// Those in the last batch asked for, in order. There are none unless the problem has derivatives.
+    fn stencils(&self) -> Vec<Stencil> {
+        Vec::new()
+    }
+
+    /// What it can tell the stop rules.
+    fn convergence(&self) -> Convergence {
+        Convergence::default()
+    }
+
+    /// The distinct local optima found so far, best first.
+    fn optima(&self) -> Vec<Optimum> {
+        Vec::new()
     }
 
     /// Its form with no barrier, if it has one. Any other goes on in whole batches under the eager schedule.
@@ -71,40 +85,10 @@ pub trait Algorithm {
         None
     }
 
-    /// One line for the user: what this search does now, and why if it chose that itself.
-    fn describe(&self, problem: &Problem) -> String;
-
-    /// What it has done, as the end of the sentence "The parameters were searched by …". It cites
-    /// "Author year" from the references in docs/methods.md.
-    fn describe_for_paper(&self, problem: &Problem) -> String {
-        self.describe(problem)
-    }
-
-    /// True if the trials of the last batch asked for must carry their [`Detail`].
-    fn wants_detail(&self) -> bool {
+    /// Names the points that are likely to follow the open batch, for idle workers to run ahead on. After
+    /// a `false`, a copy of the search is told the results so far, and asked.
+    fn foresee(&self, _problem: &Problem, _random: &Random, _forecast: &mut Forecast) -> bool {
         false
-    }
-
-    /// The estimated chance that a better optimum is still unseen, if the algorithm has one.
-    fn chance_of_better(&self) -> Option<f64> {
-        None
-    }
-
-    /// True once more evaluations are unlikely to pay, at this `risk` of leaving a better optimum
-    /// unseen. The search must still be able to go on.
-    fn has_converged(&self, _risk: f64) -> bool {
-        false
-    }
-
-    /// How often it has settled and started again, for a search that roams before it settles. A
-    /// lucky best point of such a search can stand for long, which is no sign of convergence.
-    fn restarts(&self) -> Option<usize> {
-        None
-    }
-
-    /// The distinct local optima found so far, best first.
-    fn optima(&self) -> Vec<Optimum> {
-        Vec::new()
     }
 }
 
@@ -115,6 +99,47 @@ pub trait Method: Algorithm + Serialize + DeserializeOwned {
 
     /// Checks the settings against the problem. An error names its key with [`Error::under`].
     fn new(settings: Self::Settings, problem: &Problem, random: &mut Random) -> Result<Self>;
+
+    fn describe(&self, problem: &Problem) -> Description;
+}
+
+/// What people are told of a search. None of it changes the search's course.
+pub struct Description {
+    /// One line for the user: what this search does now, and why if it chose that itself.
+    pub line: String,
+    /// What it has done, as the end of the sentence "The search was by …". It cites "Author year"
+    /// from the references in docs/methods.md.
+    pub for_paper: String,
+    /// The candidates of a usual batch, for an estimate of the wait.
+    pub mean_batch: usize,
+}
+
+/// How near a search is to its end, as far as it knows.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Convergence {
+    /// The estimated chance that a better optimum is still unseen.
+    pub chance_of_better: Option<f64>,
+    /// True if nothing is left to do around the best points.
+    pub is_settled: bool,
+    /// How often it has settled and started again, for a search that roams before it settles. A
+    /// lucky best point of such a search can stand for long, which is no sign of convergence.
+    pub restarts: Option<usize>,
+}
+
+impl Convergence {
+    fn estimated(chance_of_better: f64, is_settled: bool) -> Self {
+        Self { chance_of_better: Some(chance_of_better), is_settled, restarts: None }
+    }
+
+    fn roaming(restarts: usize) -> Self {
+        Self { restarts: Some(restarts), ..Self::default() }
+    }
+
+    /// True once more evaluations are unlikely to pay, at this `risk` of leaving a better optimum
+    /// unseen. The search must still be able to go on.
+    pub fn is_reached(self, risk: f64) -> bool {
+        self.is_settled && self.chance_of_better.is_some_and(|chance| chance <= risk)
+    }
 }
 
 /// A point where local searches ended.
@@ -122,7 +147,7 @@ pub trait Method: Algorithm + Serialize + DeserializeOwned {
 pub struct Optimum {
     pub point: Point,
     pub score: Score,
-    /// How many searches ended there.
+    /// How many searches ended there, of those whose starts owe nothing to an earlier result.
     pub hits: usize,
 }
 
@@ -154,6 +179,10 @@ macro_rules! algorithms {
                     $($name => keys::read::<<$method as Method>::Settings>(settings).map(drop),)*
                     _ => Err(unknown(name)),
                 }
+            }
+
+            pub fn describe(&self, problem: &Problem) -> Description {
+                match self { $(Self::$variant(method) => method.describe(problem),)* }
             }
 
             /// Each algorithm's name, and the schema of its settings.

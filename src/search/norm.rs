@@ -1,6 +1,6 @@
 //! How the residuals of one objective become a number: all that a search knows of a metric.
 
-use super::algebra::dot;
+use crate::numeric::dot;
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -13,6 +13,9 @@ pub enum Norm {
     /// A number that the model returns. Its one "residual" is that number, negated if it is
     /// maximised.
     Plain,
+    /// The sum of the logarithms of standard deviations, which are its residuals. Its curvature is
+    /// taken to be their Gauss–Newton matrix, which makes a step one of Fisher's scoring.
+    Logarithms,
 }
 
 /// The local model that a descent makes of a norm.
@@ -26,6 +29,8 @@ pub enum LocalModel {
     Minimax,
     /// Nothing is known but the gradient: quasi-Newton.
     Gradient,
+    /// A plain sum, with the curvature of the sum of squares.
+    Scoring,
 }
 
 impl Norm {
@@ -38,7 +43,7 @@ impl Norm {
             Self::RootMeanSquare => (dot(residuals, residuals) / count).sqrt(),
             Self::MeanAbsolute => sizes.sum::<f64>() / count,
             Self::Largest => sizes.fold(0.0, f64::max),
-            Self::Plain => residuals.iter().sum(),
+            Self::Plain | Self::Logarithms => residuals.iter().sum(),
         }
     }
 
@@ -49,7 +54,7 @@ impl Norm {
             Self::SumOfSquares => Some(1.0),
             Self::MeanSquare => Some(1.0 / count),
             Self::RootMeanSquare => Some(0.5 / (count * squares.max(1e-300)).sqrt()),
-            Self::MeanAbsolute | Self::Largest | Self::Plain => None,
+            Self::MeanAbsolute | Self::Largest | Self::Plain | Self::Logarithms => None,
         }
     }
 
@@ -59,6 +64,7 @@ impl Norm {
             Self::MeanAbsolute => LocalModel::Absolutes,
             Self::Largest => LocalModel::Minimax,
             Self::Plain => LocalModel::Gradient,
+            Self::Logarithms => LocalModel::Scoring,
         }
     }
 

@@ -1,7 +1,7 @@
 //! The distinct points at which the runs of a search have ended.
 
-use super::algebra::distance;
 use super::{Optimum, Trial};
+use crate::numeric::distance;
 use serde::{Deserialize, Serialize};
 
 /// More would not be read.
@@ -27,6 +27,8 @@ pub struct LocalMinimum {
     pub cost: f64,
     /// How far noise or rounding may have moved it.
     pub uncertainty: f64,
+    /// What differences of the cost are relative to.
+    pub size: f64,
     pub hits: usize,
     /// True if slopes confirmed that no step leads further down.
     pub has_converged: bool,
@@ -105,7 +107,7 @@ impl Optima {
         let apart = |&index: &usize| distance(&self.list[index].trial.point, &repeat.trial.point);
         if let Some(nearest) = self.equals_of(repeat).into_iter().min_by(|a, b| apart(a).total_cmp(&apart(b)))
         {
-            self.list[nearest].hits += 1;
+            self.list[nearest].hits += repeat.hits;
         }
     }
 
@@ -164,6 +166,7 @@ impl LocalMinimum {
             trial: trial.without_detail(),
             cost,
             uncertainty: 0.0,
+            size: cost.abs(),
             hits: 1,
             has_converged: false,
             is_degenerate: false,

@@ -10,8 +10,9 @@
 //! slope, and in a larger one the cost is no parabola.
 
 use super::{Problem, Random, Trial};
+use crate::numeric::step::{StepBounds, Subproblem};
+use crate::numeric::{Cholesky, Matrix, Qr, difference, norm, scaled};
 use crate::space::Point;
-use nalgebra::{DMatrix, DVector};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
@@ -29,16 +30,16 @@ const LONGEST_AXIS: f64 = 0.5;
 const REACH: f64 = 1.2;
 /// Residuals this many times the noise show that the cost is no parabola here.
 const LACK_OF_FIT: f64 = 2.0;
-/// Of coordinate descent, for the minimum within the bounds.
-const SWEEPS: usize = 500;
+/// Bounds and equalities can leave a direction without results. This keeps the fit definite.
+const RIDGE: f64 = 1e-6;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ResponseSurface {
     pub centre: Point,
     /// The continuous ones. The others stay as they are.
     axes: Vec<usize>,
-    /// A, column after column.
-    shape: Vec<f64>,
+    /// A
+    shape: Matrix,
     /// The standard deviation of the cost at one point.
     noise: f64,
     results: Vec<(Point, f64)>,
@@ -47,8 +48,8 @@ pub struct ResponseSurface {
 }
 
 struct Parabola {
-    gradient: DVector<f64>,
-    hessian: DMatrix<f64>,
+    gradient: Vec<f64>,
+    hessian: Matrix,
     /// The root mean square of the residuals.
     scatter: f64,
 }
@@ -73,8 +74,7 @@ impl ResponseSurface {
         let weights = (0..count).rev().map(|round| count + 2 * round);
         let rounds =
             weights.clone().map(|weight| evaluations * weight / weights.clone().sum::<usize>()).collect();
-        let radii = DVector::from_iterator(axes.len(), axes.iter().map(|&axis| radii[axis]));
-        let shape = DMatrix::from_diagonal(&radii).as_slice().to_vec();
+        let shape = Matrix::from_diagonal(&axes.iter().map(|&axis| radii[axis]).collect::<Vec<_>>());
         ((1..=MOST_AXES).contains(&axes.len()) && count >= 2 && noise > 0.0).then(|| Self {
             centre,
             axes,
@@ -89,11 +89,7 @@ impl ResponseSurface {
         self.rounds.is_empty()
     }
 
-    fn shape(&self) -> DMatrix<f64> {
-        DMatrix::from_column_slice(self.axes.len(), self.axes.len(), &self.shape)
-    }
-
-    fn moved(&self, offset: &DVector<f64>) -> Point {
+    fn moved(&self, offset: &[f64]) -> Point {
         let mut point = self.centre.clone();
         self.axes
             .iter()
@@ -104,11 +100,12 @@ impl ResponseSurface {
 
     /// Pairs of opposite points, which keep the curvature out of the slope.
     pub fn ask(&mut self, random: &mut Random) -> Vec<Point> {
-        let (shape, size) = (self.shape(), self.rounds.pop().unwrap_or(0));
+        let size = self.rounds.pop().unwrap_or(0);
         let pair = |_| {
-            let direction = DVector::<f64>::from_fn(self.axes.len(), |_, _| random.sample(StandardNormal));
-            let offset = &shape * direction.normalize() * random.random::<f64>().sqrt();
-            [self.moved(&offset), self.moved(&-offset)]
+            let direction: Vec<f64> = self.axes.iter().map(|_| random.sample(StandardNormal)).collect();
+            let offset =
+                self.shape.times(&scaled(random.random::<f64>().sqrt() / norm(&direction), &direction));
+            [self.moved(&offset), self.moved(&scaled(-1.0, &offset))]
         };
         (0..size / 2).flat_map(pair).collect()
     }
@@ -116,42 +113,41 @@ impl ResponseSurface {
     pub fn tell(&mut self, trials: &[Trial]) {
         let results = trials.iter().map(|trial| (trial.point.clone(), trial.score.costs[0]));
         self.results.extend(results.filter(|(_, cost)| cost.is_finite()));
-        let shape = self.shape();
-        let Some(inverse) = shape.clone().try_inverse() else { return };
+        let Some(inverse) = Qr::new(self.shape.clone()).inverse() else { return };
         let Some(Parabola { gradient, hessian, scatter }) = self.fit(&inverse) else {
-            return self.shape.iter_mut().for_each(|entry| *entry /= 2.0);
+            return self.shape.scale(0.5);
         };
-        let (eigen, fits) = (hessian.symmetric_eigen(), scatter < LACK_OF_FIT * self.noise);
+        let Some((curvatures, directions)) = hessian.eigen() else { return };
+        let fits = scatter < LACK_OF_FIT * self.noise;
         if fits {
             // A curvature of at least the slope keeps each part of the step inside the ellipsoid.
-            let slopes = eigen.eigenvectors.tr_mul(&gradient);
-            let curvatures = eigen
-                .eigenvalues
-                .zip_map(&slopes, |curvature, slope| curvature.max(slope.abs()).max(self.noise));
-            let to_eigen = eigen.eigenvectors.tr_mul(&inverse);
-            let hessian = to_eigen.tr_mul(&(DMatrix::from_diagonal(&curvatures) * &to_eigen));
-            self.centre = self.moved(&self.step_within_bounds(&inverse.tr_mul(&gradient), &hessian));
+            let convex = |(curvature, slope): (&f64, f64)| curvature.max(slope.abs()).max(self.noise);
+            let convex: Vec<f64> =
+                curvatures.iter().zip(directions.transposed_times(&gradient)).map(convex).collect();
+            let hessian = directions.transposed_product(&inverse).weighted_gram(0, &convex);
+            self.move_to_minimum(&Subproblem::smooth(hessian, inverse.transposed_times(&gradient)));
         }
         // With more axes the same results spread over more coefficients, which need a stronger signal.
         let rise = self.noise * self.axes.len().max(2) as f64;
-        let mut shape = shape * eigen.eigenvectors;
-        for (mut axis, curvature) in shape.column_iter_mut().zip(&eigen.eigenvalues) {
-            let most = if fits { RESIZING.1 } else { 0.5 };
+        let most = if fits { RESIZING.1 } else { 0.5 };
+        self.shape = self.shape.product(&directions);
+        let factor = |(axis, curvature): (&[f64], f64)| {
             let factor = (2.0 * rise / curvature.max(f64::MIN_POSITIVE)).sqrt().clamp(RESIZING.0, most);
-            axis *= factor.min(LONGEST_AXIS / axis.norm());
-        }
-        self.shape = shape.as_slice().to_vec();
+            factor.min(LONGEST_AXIS / norm(axis))
+        };
+        let factors: Vec<f64> = self.shape.each_column().zip(curvatures).map(factor).collect();
+        self.shape.scale_columns(&factors);
     }
 
     /// In the coordinates u. `None` if too few results are within reach.
-    fn fit(&self, inverse: &DMatrix<f64>) -> Option<Parabola> {
+    fn fit(&self, inverse: &Matrix) -> Option<Parabola> {
         let (axes, count) = (self.axes.len(), coefficients(self.axes.len()));
         let pairs = || (0..axes).flat_map(|i| (0..=i).map(move |j| (i, j)));
         let (mut terms, mut costs) = (Vec::new(), Vec::new());
         for (point, cost) in &self.results {
             let u = inverse
-                * DVector::from_iterator(axes, self.axes.iter().map(|&axis| point[axis] - self.centre[axis]));
-            if u.norm() <= REACH {
+                .times(&self.axes.iter().map(|&axis| point[axis] - self.centre[axis]).collect::<Vec<_>>());
+            if norm(&u) <= REACH {
                 terms.extend(
                     [1.0].into_iter().chain(u.iter().copied()).chain(pairs().map(|(i, j)| u[i] * u[j])),
                 );
@@ -159,29 +155,27 @@ impl ResponseSurface {
             }
         }
         let spare = costs.len().checked_sub(count).filter(|&spare| 3 * spare >= count)?;
-        let (terms, costs) = (DMatrix::from_vec(count, costs.len(), terms), DVector::from_vec(costs));
-        let costs = costs.add_scalar(-costs.mean());
-        // Bounds and equalities can leave a direction without results.
-        let normal = &terms * terms.transpose() + DMatrix::identity(count, count) * 1e-6;
-        let solution = normal.cholesky()?.solve(&(&terms * &costs));
-        let mut hessian = DMatrix::zeros(axes, axes);
+        let terms = Matrix::new(count, costs.len(), terms).transposed();
+        let mean = costs.iter().sum::<f64>() / costs.len() as f64;
+        costs.iter_mut().for_each(|cost| *cost -= mean);
+        let mut normal = terms.gram();
+        normal.add_scaled(RIDGE, &Matrix::identity(count));
+        let solution = Cholesky::new(&normal)?.solve(terms.transposed_times(&costs));
+        let mut hessian = Matrix::zeros(axes, axes);
         for ((i, j), coefficient) in pairs().zip(solution.iter().skip(1 + axes)) {
             hessian[(i, j)] += coefficient;
             hessian[(j, i)] += coefficient;
         }
-        let scatter = (terms.tr_mul(&solution) - costs).norm() / (spare as f64).sqrt();
-        scatter.is_finite().then(|| Parabola { gradient: solution.rows(1, axes).into(), hessian, scatter })
+        let scatter = norm(&difference(&terms.times(&solution), &costs)) / (spare as f64).sqrt();
+        scatter.is_finite().then(|| Parabola { gradient: solution[1..=axes].to_vec(), hessian, scatter })
     }
 
-    /// The minimum of a convex parabola around the centre, inside the cube.
-    fn step_within_bounds(&self, gradient: &DVector<f64>, hessian: &DMatrix<f64>) -> DVector<f64> {
-        let mut step =
-            hessian.clone().cholesky().map_or_else(|| gradient * 0.0, |factor| -factor.solve(gradient));
-        for (index, &axis) in (0..SWEEPS).flat_map(|_| self.axes.iter().enumerate()) {
-            let slope = gradient[index] + hessian.column(index).dot(&step);
-            step[index] = (step[index] - slope / hessian[(index, index)])
-                .clamp(-self.centre[axis], 1.0 - self.centre[axis]);
+    /// Of a convex parabola around the centre, inside the cube.
+    fn move_to_minimum(&mut self, parabola: &Subproblem) {
+        let to = |bound: f64| self.axes.iter().map(|&axis| bound - self.centre[axis]).collect();
+        let bounds = StepBounds { low: to(0.0), high: to(1.0) };
+        if let Some(minimum) = parabola.minimise(0.0, &bounds, &vec![0.0; self.axes.len()]) {
+            self.centre = self.moved(&minimum.step);
         }
-        step
     }
 }

@@ -58,7 +58,7 @@ impl Scheduler {
     }
 
     pub fn charge(&mut self, evaluations: usize) {
-        super::algebra::add_scaled(&mut self.credits, evaluations as f64, &self.shares);
+        crate::numeric::add_scaled(&mut self.credits, evaluations as f64, &self.shares);
         self.credits[self.current] -= evaluations as f64;
     }
 }

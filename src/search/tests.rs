@@ -51,11 +51,13 @@ proptest! {
         let random = &mut Random::seed_from_u64(seed);
         let parameter = |(index, axis)| Parameter::new(format!("x{index}"), Kind::Searched(axis));
         let problem = &Problem {
+has_derivatives: false,
             guesses: (0..guesses).map(|_| population::uniform(axes.len(), random)).collect(),
             space: Space::new(axes.into_iter().enumerate().map(parameter).collect()),
-            terms: vec![Term { norm: Norm::Plain, weight: 1.0, count: 1 }; objectives],
+            terms: vec![Term::new(Norm::Plain, 1.0, 1); objectives],
             combine: false,
             limits: vec![Limit { is_equality: false, penalty: None, is_formula: true }],
+            spans: Vec::new(),
             budget: 1000,
         };
         for name in Search::NAMES {

@@ -34,15 +34,27 @@ impl Scale {
         if unit >= 1.0 || value > max { max } else { value }
     }
 
-    fn share(self, min: f64, max: f64, value: f64) -> f64 {
+    /// The function of the value in which the scale is even.
+    pub fn stretched(self, value: f64) -> f64 {
         match self {
-            Self::Linear => (value - min) / (max - min),
-            Self::Log => (value.ln() - min.ln()) / (max.ln() - min.ln()),
-            Self::Asinh(size) => {
-                let [min, max, value] = [min, max, value].map(|number| (number / size).asinh());
-                Self::Linear.share(min, max, value)
-            }
+            Self::Linear => value,
+            Self::Log => value.ln(),
+            Self::Asinh(size) => (value / size).asinh(),
         }
+    }
+
+    /// The inverse of that.
+    pub fn unstretched(self, stretched: f64) -> f64 {
+        match self {
+            Self::Linear => stretched,
+            Self::Log => stretched.exp(),
+            Self::Asinh(size) => size * stretched.sinh(),
+        }
+    }
+
+    fn share(self, min: f64, max: f64, value: f64) -> f64 {
+        let [min, max, value] = [min, max, value].map(|number| self.stretched(number));
+        (value - min) / (max - min)
     }
 }
 
@@ -77,6 +89,11 @@ pub enum Axis {
 }
 
 impl Axis {
+    /// True on a log scale of five decades or more, which bounds have where little is known of a value.
+    pub fn spans_decades(&self) -> bool {
+        matches!(*self, Self::Continuous { min, max, scale: Scale::Log } if max >= 1e5 * min)
+    }
+
     #[cfg(test)]
     pub fn linear(min: f64, max: f64) -> Self {
         Self::Continuous { min, max, scale: Scale::Linear }

@@ -1,9 +1,11 @@
 //! All-different groups: the nearest point without repeats.
 
 use super::{Kind, Space, Value};
+use crate::numeric::Arrange;
 
 #[derive(Debug, Clone)]
 pub struct Group {
+    pub parameters: Vec<usize>,
     /// The discrete axes of the group. Those with the fewest levels choose first.
     axes: Vec<usize>,
     fixed: Vec<Value>,
@@ -14,12 +16,12 @@ impl Group {
         let is_member =
             |&axis: &usize| space.axes[axis].levels().is_some() && parameters.contains(&space.searched[axis]);
         let mut axes: Vec<usize> = (0..space.dimensions()).filter(is_member).collect();
-        axes.sort_by_key(|&axis| space.axes[axis].levels());
+        axes.arrange_by_key(|&axis| space.axes[axis].levels());
         let fixed = parameters.iter().filter_map(|&index| match &space.parameters[index].kind {
             Kind::Fixed(value) => Some(value.clone()),
             _ => None,
         });
-        Self { axes, fixed: fixed.collect() }
+        Self { parameters: parameters.to_vec(), axes, fixed: fixed.collect() }
     }
 
     /// Moves each repeat to the nearest free level. One that finds none stays, and the

@@ -54,6 +54,29 @@ impl Space {
         self.distinct.push(distinct::Group::new(self, parameters));
     }
 
+    /// Lets each open axis that has a start tell values from zero down to this share of the start.
+    pub fn resolve_below_starts(&mut self, share: f64) {
+        for (axis, &index) in self.axes.iter_mut().zip(&self.searched) {
+            let parameter = &mut self.parameters[index];
+            if let Axis::Continuous { scale: Scale::Asinh(size), .. } = axis
+                && parameter.is_open()
+                && parameter.start.is_some()
+            {
+                *size = (*size * share).max(f64::MIN_POSITIVE);
+                parameter.kind = Kind::Searched(axis.clone());
+            }
+        }
+    }
+
+    /// The same space with these continuous parameters fixed at one value.
+    pub fn fixing(&self, fixed: &[usize], value: &Value) -> Self {
+        let mut parameters = self.parameters.clone();
+        fixed.iter().for_each(|&index| parameters[index].kind = Kind::Fixed(value.clone()));
+        let mut space = Self::new(parameters);
+        self.distinct.iter().for_each(|group| space.keep_distinct(&group.parameters));
+        space
+    }
+
     pub fn parameters(&self) -> &[Parameter] {
         &self.parameters
     }
@@ -72,6 +95,10 @@ impl Space {
         self.parameters.iter().enumerate().filter_map(|(index, parameter)| Some((index, parameter.prior?)))
     }
 
+    pub fn forget_priors(&mut self) {
+        self.parameters.iter_mut().for_each(|parameter| parameter.prior = None);
+    }
+
     /// For each prior, how many standard deviations these values lie from it.
     pub fn deviations(&self, values: &[f64]) -> Vec<f64> {
         self.priors().map(|(index, prior)| prior.deviation(values[index])).collect()
@@ -79,6 +106,15 @@ impl Space {
 
     pub fn axes(&self) -> &[Axis] {
         &self.axes
+    }
+
+    /// The axis of this index, if a bound of its parameter is left out.
+    pub fn open_axis(&self, index: usize) -> Option<&Axis> {
+        self.parameters[self.searched[index]].is_open().then(|| &self.axes[index])
+    }
+
+    pub fn has_open_axes(&self) -> bool {
+        (0..self.dimensions()).any(|index| self.open_axis(index).is_some())
     }
 
     pub fn dimensions(&self) -> usize {
@@ -112,11 +148,17 @@ impl Space {
     pub fn separation(&self, a: &[f64], b: &[f64]) -> f64 {
         /// Within this share of the range from zero, differences are relative.
         const NEAR_ZERO: f64 = 0.1;
-        let along = |(axis, (a, b)): (&Axis, (&f64, &f64))| {
+        /// A value without bounds is taken to lie in a box of so many times its size.
+        const OPEN_RANGE: f64 = 4.0;
+        let along = |(index, (axis, (a, b))): (usize, (&Axis, (&f64, &f64)))| {
+            if self.open_axis(index).is_some() {
+                let (a, b) = (axis.value(*a), axis.value(*b));
+                return (a - b).abs() / (OPEN_RANGE * a.abs().max(b.abs())).max(f64::MIN_POSITIVE);
+            }
             let size = axis.zero().map_or(NEAR_ZERO, |zero| (a - zero).abs().max((b - zero).abs()));
             (a - b).abs() / (size / NEAR_ZERO).clamp(f64::MIN_POSITIVE, 1.0)
         };
-        self.axes.iter().zip(a.iter().zip(b)).map(along).fold(0.0, f64::max)
+        self.axes.iter().zip(a.iter().zip(b)).enumerate().map(along).fold(0.0, f64::max)
     }
 
     /// The values at a point. Derived ones are left NaN.
@@ -170,9 +212,9 @@ impl Space {
 
     /// The allowed values nearest to the wishes. With no wish it is the start, or else the centre.
     pub fn nearest(&self, wish: impl Fn(&Parameter) -> Option<f64>) -> Vec<f64> {
-        let starts = || {
-            self.searched.iter().map(|&index| wish(&self.parameters[index]).or(self.parameters[index].start))
-        };
+        // The centre of an open axis is 0, where many models divide by it.
+        let start = |each: &Parameter| wish(each).or(each.start).or(each.is_open().then_some(1.0));
+        let starts = || self.searched.iter().map(|&index| start(&self.parameters[index]));
         let unit = |(start, axis): (Option<f64>, &Axis)| start.map_or(0.5, |start| axis.unit(start));
         let mut point: Point = starts().zip(&self.axes).map(unit).collect();
         self.snap(&mut point);

@@ -1,9 +1,10 @@
 //! One named input of a model.
 
-use super::{Axis, Prior};
+use super::{Axis, Prior, Scale};
 use crate::display::{TYPED_DIGITS, digits_for};
 use serde::{Deserialize, Serialize};
 use std::fmt;
+use std::sync::Arc;
 
 /// A parameter's value or an experiment's condition, as the user wrote it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -52,26 +53,75 @@ pub struct Parameter {
     pub unit: Option<String>,
     pub kind: Kind,
     pub start: Option<f64>,
+    /// For `min` and `max`, true if it is left out. The axis then ends far beyond any likely value.
+    pub open_ends: [bool; 2],
+    /// False if it must be searched, even where a likelihood could solve it.
+    pub may_be_solved: bool,
     pub prior: Option<Prior>,
     pub per: Option<PerExperiment>,
 }
 
-/// One experiment's copy of a parameter.
+/// The copy of a parameter that one experiment has, or one group of them.
 #[derive(Debug, Clone)]
 pub struct PerExperiment {
     /// As the model and formulas know it.
     pub name: String,
+    /// The first of those that have it.
     pub experiment: usize,
+    /// All of them, in order. Those that are only predicted have their group's.
+    pub experiments: Arc<[usize]>,
 }
 
 impl Parameter {
     pub fn new(name: impl Into<String>, kind: Kind) -> Self {
-        Self { name: name.into(), unit: None, kind, start: None, prior: None, per: None }
+        Self {
+            name: name.into(),
+            unit: None,
+            kind,
+            start: None,
+            open_ends: [false; 2],
+            may_be_solved: true,
+            prior: None,
+            per: None,
+        }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.open_ends.contains(&true)
+    }
+
+    /// The bounds of its axis in words, with each number as `shown` writes it.
+    pub fn describe_range(
+        &self,
+        min: f64,
+        max: f64,
+        scale: Scale,
+        shown: fn(f64, usize) -> String,
+    ) -> String {
+        let [min, max] = [min, max].map(|bound| shown(bound, TYPED_DIGITS));
+        let range = match self.open_ends {
+            [false, false] => format!("{min} to {max}"),
+            [false, true] => format!("{min} or more"),
+            [true, false] => format!("{max} or less"),
+            [true, true] => "no bounds".to_owned(),
+        };
+        range + if scale == Scale::Log { ", log" } else { "" }
+    }
+
+    /// True if both are one parameter of the project, for different experiments.
+    pub fn is_copy_of(&self, other: &Self) -> bool {
+        self.per.as_ref().zip(other.per.as_ref()).is_some_and(|(own, other)| own.name == other.name)
+    }
+
+    /// Its name in the project file, which its copies for other experiments share.
+    pub fn written_name(&self) -> &String {
+        self.per.as_ref().map_or(&self.name, |per| &per.name)
     }
 
     /// Its name in one experiment, unless it belongs to another.
     pub fn name_in(&self, experiment: usize) -> Option<&str> {
-        self.per.as_ref().map_or(Some(&self.name), |per| (per.experiment == experiment).then_some(&per.name))
+        let Some(per) = &self.per else { return Some(&self.name) };
+        per.experiments.binary_search(&experiment).is_ok().then_some(&per.name)
     }
 
     /// The values that this parameter's number is an index into. Empty if it stands for itself.

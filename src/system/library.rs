@@ -24,15 +24,51 @@ pub unsafe fn load_library(file: &Path) -> Result<Library, libloading::Error> {
         }
         Ok(library)
     }
-    #[cfg(not(unix))]
-    // SAFETY: the caller's promise.
-    unsafe {
-        Library::new(file)
+    // The libraries that it needs are sought beside it too.
+    #[cfg(windows)]
+    {
+        use libloading::os::windows;
+        // SAFETY: the caller's promise.
+        unsafe { windows::Library::load_with_flags(file, windows::LOAD_WITH_ALTERED_SEARCH_PATH) }
+            .map(Library::from)
     }
 }
 
-/// True if the library, or one that it needs, defines the name.
+/// True if the library, which was loaded from `file`, uses the runtime of gfortran, Intel's compilers or Flang.
+pub fn has_fortran_runtime(library: &Library, file: &Path) -> bool {
+    if cfg!(windows) {
+        // A DLL shows only what it exports, but its file names what it imports or holds.
+        let bytes = std::fs::read(file).unwrap_or_default();
+        let marks = ["gfortran", "GNU Fortran", "libifcore", "forrtl", "_FortranA", "fatal Fortran"];
+        return marks.iter().any(|mark| memchr::memmem::find(&bytes, mark.as_bytes()).is_some());
+    }
+    let names = ["_gfortran_stop_string", "for_stop_core", "_FortranAStopStatement"];
+    names.iter().any(|name| has_symbol(library, name))
+}
+
+/// True if the library, or on Unix one that it needs, defines the name.
 pub fn has_symbol(library: &Library, name: &str) -> bool {
     // SAFETY: the address is not used.
     unsafe { library.get::<*const ()>(name) }.is_ok()
+}
+
+/// The folder of an FMU's binaries for this system, as FMI 3 names it and as FMI 2 does.
+pub fn fmu_platforms() -> [String; 2] {
+    let (system, short) = match std::env::consts::OS {
+        "macos" => ("darwin", "darwin"),
+        "windows" => ("windows", "win"),
+        other => (other, other),
+    };
+    [format!("{}-{system}", std::env::consts::ARCH), format!("{short}{}", usize::BITS)]
+}
+
+/// An absolute path as a `file:` URI.
+pub fn file_address(path: &Path) -> String {
+    let escaped = |&byte: &u8| match char::from(byte) {
+        sign if byte.is_ascii() && std::path::is_separator(sign) => "/".to_owned(),
+        sign if sign.is_ascii_alphanumeric() || "-._~:".contains(sign) => sign.to_string(),
+        _ => format!("%{byte:02X}"),
+    };
+    let path: String = path.as_os_str().as_encoded_bytes().iter().map(escaped).collect();
+    format!("file:///{}", path.trim_start_matches('/'))
 }

@@ -1,30 +1,36 @@
-//! All that depends on the operating system.
+//! All that depends on the operating system. unix/ and windows/ offer the same items, and the other files build on them.
 
 mod binding;
 mod companion;
-mod guard;
 mod launcher;
 mod library;
+pub mod memory;
+#[cfg_attr(unix, path = "unix/mod.rs")]
+#[cfg_attr(windows, path = "windows/mod.rs")]
+mod native;
 mod own;
-#[cfg(all(unix, not(target_feature = "crt-static")))]
-mod pow;
+mod paths;
 mod program;
-pub mod restart;
 pub mod signals;
-mod stack;
-mod tree;
+mod temporary;
 
 pub use binding::{Processor, binding_variables, relative_binding_variables, withhold_binding};
-pub use companion::{Companion, Stream};
-pub use guard::{end_programs, guard};
+pub use companion::Companion;
 pub use launcher::{confine_launchers, detach_from_launcher};
-pub use library::{has_symbol, load_library};
-pub use own::{
-    claim_standard_input, claim_standard_output, end_own_tree, host_name, lead_own_group, own_executable,
+pub use library::{file_address, fmu_platforms, has_fortran_runtime, has_symbol, load_library};
+pub use native::files::{
+    LOCKS_OPEN_FILES, PYTHON_IN_ENVIRONMENT, PYTHON_NAMES, START_CURE, executable, is_disk_full, is_in_use,
+    is_shortage, make_executable, not_executable_cure,
 };
-pub use program::{
-    Aftermath, Ending, Program, guarded_shell_command, is_disk_full, is_executable, is_shortage,
-    make_executable, shell_word,
+pub use native::own::{
+    HAS_AWK, HAS_SLURM, claim_standard_input, claim_standard_output, divert_standard_output, end_own_tree,
+    end_programs, expand_pattern, guard, host_name, kill_tree, lead_own_group, reserve_signal_stack,
+    stack_size, thread_time,
 };
-pub use stack::{reserve_signal_stack, stack_size, with_large_stack};
-pub use tree::kill_tree;
+pub use native::restart;
+pub use native::shell::{SCRIPT_ENDING, guarded_shell_command, shell_script, shell_word};
+pub use native::stream::Stream;
+pub use own::{own_executable, with_large_stack};
+pub use paths::{cut_file, is_device_name, is_usable_name, portable, real_path, rename};
+pub use program::{Aftermath, Ending, Program};
+pub use temporary::{SharedFolder, TemporaryFolder};

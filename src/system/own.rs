@@ -1,55 +1,38 @@
-//! This process: its standard streams, its file, its machine, and its workers.
+//! This process: its file, its stack, and why it may have started anew.
 
+use super::native::own::main_stack_size;
 use crate::error::{Error, Result};
-use rustix::process::{Signal, getpgrp, getpid, kill_current_process_group};
-use std::fs::File;
-use std::io;
-use std::os::fd::{AsFd, AsRawFd};
-use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
-use std::process::Command;
-use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
+use std::thread;
 
-/// Where standard input and output have moved to, or -1.
-pub(super) static CLAIMED_STREAMS: [AtomicI32; 2] = [const { AtomicI32::new(-1) }; 2];
-
-/// Takes standard output for the caller alone. What anything else prints there, be it Lua, C or
-/// Fortran, goes to standard error.
-pub fn claim_standard_output() -> io::Result<File> {
-    let output = io::stdout().as_fd().try_clone_to_owned()?;
-    rustix::stdio::dup2_stdout(io::stderr())?;
-    CLAIMED_STREAMS[1].store(output.as_raw_fd(), SeqCst);
-    Ok(output.into())
-}
-
-/// Takes standard input for the caller alone. Anything else finds it empty.
-pub fn claim_standard_input() -> io::Result<File> {
-    let input = io::stdin().as_fd().try_clone_to_owned()?;
-    rustix::stdio::dup2_stdin(File::open("/dev/null")?)?;
-    CLAIMED_STREAMS[0].store(input.as_raw_fd(), SeqCst);
-    Ok(input.into())
-}
+/// Fortran keeps large arrays on the stack. This is eight times Linux's usual limit, and only the part that
+/// is used takes memory.
+pub(super) const LEAST_STACK: usize = 64 << 20;
+/// The cause of a restart after an allocation has failed, which need not be the model's.
+pub(super) const NO_MEMORY_NOTE: &str = "no memory";
 
 pub fn own_executable() -> Result<PathBuf> {
     std::env::current_exe().map_err(|cause| Error::other(format!("cannot find the swarmfit binary: {cause}")))
 }
 
-pub fn host_name() -> String {
-    let name = Command::new("uname").arg("-n").output().map(|output| output.stdout).unwrap_or_default();
-    String::from_utf8_lossy(&name).trim().to_owned()
-}
-
-/// Signals for this process's group, such as the terminal's Ctrl-C, will not reach the child.
-pub fn lead_own_group(command: &mut Command) {
-    command.process_group(0);
-}
-
-/// Ends this process, and all that it has started, whatever its other threads are doing.
-pub fn end_own_tree() -> ! {
-    super::end_programs();
-    super::kill_tree(std::process::id());
-    if getpgrp() == getpid() {
-        let _ = kill_current_process_group(Signal::KILL);
+/// Moves the main thread's work to a thread with a large stack, if its own is smaller.
+pub fn with_large_stack<T: Send>(work: impl Fn() -> T + Sync) -> T {
+    if main_stack_size() >= LEAST_STACK {
+        return work();
     }
-    signal_hook::low_level::exit(1)
+    let builder = thread::Builder::new().name("main".to_owned()).stack_size(LEAST_STACK);
+    thread::scope(|scope| match builder.spawn_scoped(scope, &work) {
+        Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        Err(_) => work(),
+    })
+}
+
+pub(super) fn restart_warning(cause: &str) -> String {
+    if cause == NO_MEMORY_NOTE {
+        return "swarmfit ran out of memory, so it began anew with the model in worker processes.".into();
+    }
+    format!(
+        "The model crashed on a thread ({cause}), so swarmfit went on in worker processes. \
+         To use them from the start, set `backend = \"processes\"` under [run]."
+    )
 }

@@ -1,7 +1,6 @@
 //! Ctrl-C and SIGTERM. They end the process at once, unless a run has deferred them.
 
 use signal_hook::consts::{SIGINT, SIGTERM};
-use signal_hook::flag;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::thread::sleep;
 use std::time::Duration;
@@ -11,13 +10,25 @@ static RECEIVED: AtomicUsize = AtomicUsize::new(0);
 static IS_ACKNOWLEDGED: AtomicBool = AtomicBool::new(false);
 
 pub fn install() -> std::io::Result<()> {
-    for signal in [SIGINT, SIGTERM] {
-        flag::register_conditional_shutdown(signal, 128 + signal, &ENDS_AT_ONCE)?;
-        flag::register_usize(signal, &RECEIVED, signal as usize)?;
+    super::native::own::catch_stops()
+}
+
+/// Acts on a signal. It is safe to call from a signal handler.
+pub(super) fn receive(signal: i32) {
+    if ENDS_AT_ONCE.load(Relaxed) {
+        signal_hook::low_level::exit(128 + signal);
     }
-    // With a handler, a write past the file size limit is an error like any full disk.
-    static IS_TOO_LARGE: AtomicBool = AtomicBool::new(false);
-    flag::register(signal_hook::consts::SIGXFSZ, &IS_TOO_LARGE).map(drop)
+    RECEIVED.store(signal as usize, Relaxed);
+}
+
+/// Acts as if Ctrl-C had been pressed.
+pub fn interrupt() {
+    receive(SIGINT);
+}
+
+/// Acts as if SIGTERM had come.
+pub fn terminate() {
+    receive(SIGTERM);
 }
 
 /// From now on a signal is only noted, for [`received`].

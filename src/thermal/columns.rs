@@ -96,6 +96,8 @@ pub struct Choice {
     pub pick: Value,
     pub position: usize,
     pub column: Column,
+    /// True if its unit is not the one in the file.
+    pub has_other_unit: bool,
     /// What the user should know about this choice.
     pub doubts: Vec<String>,
 }
@@ -116,6 +118,13 @@ impl Role {
             let position = survey.find(&keys::read(pick.clone())?)?;
             return Ok(Some(Choice { pick: pick.clone(), ..self.take(survey, position, hints)? }));
         }
+        let (likeliest, passed_over) = self.likeliest(survey, hints)?;
+        // The caller's checks say best what is wrong with one that was passed over.
+        Ok(self.only_curve(survey, likeliest)?.or(passed_over.into_iter().next()))
+    }
+
+    /// The likeliest columns that behave as this quantity does, and the likelier ones that do not.
+    pub fn likeliest(&self, survey: &Survey, hints: &Hints) -> Result<(Vec<Choice>, Vec<Choice>)> {
         let evidence = |(at, label): (usize, &Label)| Some((self.evidence(label)?, at));
         let mut likely: Vec<(Evidence, usize)> = survey.labels().filter_map(evidence).collect();
         likely.sort_by_key(|&(evidence, _)| Reverse(evidence));
@@ -131,21 +140,25 @@ impl Role {
                     || !is_in_percent(&choice.column)
                     || (90.0..110.0).contains(&first(&choice.column.values))
             });
-            let (fitting, odd): (Vec<_>, Vec<_>) =
-                choices.into_iter().partition(|choice| self.behaviour.0(&(self.scaled)(&choice.column)));
-            if let Some(mut choice) = self.only_curve(survey, fitting)? {
-                choice.doubts = self.doubts(&choice, evidence, &passed_over);
-                return Ok(Some(choice));
+            let (mut fitting, odd): (Vec<_>, Vec<_>) = choices.into_iter().partition(|each| self.fits(each));
+            if !fitting.is_empty() {
+                fitting.iter_mut().for_each(|each| each.doubts = self.doubts(each, evidence, &passed_over));
+                return Ok((fitting, passed_over));
             }
             passed_over.extend(odd);
         }
-        // The caller's checks say best what is wrong with it.
-        Ok(passed_over.into_iter().next())
+        Ok((Vec::new(), passed_over))
+    }
+
+    pub fn fits(&self, choice: &Choice) -> bool {
+        self.behaviour.0(&(self.scaled)(&choice.column))
     }
 
     pub fn take(&self, survey: &Survey, position: usize, hints: &Hints) -> Result<Choice> {
         let mut column = survey.column(position)?;
-        column.unit = hints.unit(self).map(str::to_owned).or(column.unit);
+        let unit = hints.unit(self).or(column.unit.as_deref().and_then(respelt)).map(str::to_owned);
+        let has_other_unit = unit.is_some();
+        column.unit = unit.or(column.unit);
         let own = survey
             .labels()
             .filter(|(at, _)| *at == position)
@@ -157,7 +170,7 @@ impl Role {
         };
         let pick =
             own.into_iter().find(is_unique).map_or((position as i64 + 1).into(), |name| name.as_str().into());
-        Ok(Choice { pick, position, column, doubts: Vec::new() })
+        Ok(Choice { pick, position, column, has_other_unit, doubts: Vec::new() })
     }
 
     pub fn is_named_by(&self, label: &Label) -> bool {
@@ -165,9 +178,10 @@ impl Role {
     }
 
     fn evidence(&self, label: &Label) -> Option<Evidence> {
-        let name = label.name.to_lowercase();
+        // A heat flow rate is no derivative of a heat flow.
+        let name = label.name.to_lowercase().replace('_', " ").replace("flow rate", "flow");
         let has = |starts: &[&str]| has_word(&name, starts);
-        let unit = label.unit.as_deref();
+        let unit = label.unit.as_deref().map(|unit| respelt(unit).unwrap_or(unit));
         let has_unit = unit.is_some_and(|unit| self.units.iter().any(|own| is_convertible(unit, own)));
         // The last word of `Mass A` only looks like a unit.
         let is_other_unit = |unit: &str| {
@@ -235,6 +249,11 @@ impl Role {
             .in_file(survey.path())
             .cure(format!("name it with `--column {}=HEADER`, or by its position", self.name))
     }
+}
+
+/// The unit that is meant by one in small letters, where that is beyond doubt.
+pub fn respelt(unit: &str) -> Option<&'static str> {
+    ["K", "W/g", "mW/mg", "mW", "kW/m2"].into_iter().find(|known| known.to_lowercase() == unit)
 }
 
 /// True if a word of the name has one of these starts. `Tsample` and `Tprog` are two words.

@@ -5,6 +5,11 @@ use crate::analysis::statistics::mean;
 /// Water has left a sample by this temperature, in K.
 pub const DRY: f64 = 425.0;
 
+/// How quickly the mass falls, as means over `span` rows.
+pub fn rates(time: &[f64], mass: &[f64], span: usize) -> impl Iterator<Item = f64> {
+    (span..time.len()).map(move |row| (mass[row - span] - mass[row]) / (time[row] - time[row - span]))
+}
+
 #[derive(Clone, Default)]
 pub struct Thermogram {
     /// In s.
@@ -31,6 +36,17 @@ impl Thermogram {
     /// The first row that is this hot.
     pub fn row_at(&self, kelvin: f64) -> Option<usize> {
         self.kelvin.iter().position(|&now| now >= kelvin)
+    }
+
+    /// True if the mass still falls quickly where the rows end.
+    pub fn is_unfinished(&self) -> bool {
+        /// The last rate, as a share of the highest, that is more than a char's slow tail.
+        const QUICK: f64 = 0.1;
+        /// A rate is the mean over one of this many parts of the rows.
+        const PARTS: usize = 40;
+        let span = (self.mass.len() / PARTS).max(1);
+        let rates = Vec::from_iter(rates(&self.time, &self.mass, span).filter(|rate| rate.is_finite()));
+        rates.last().is_some_and(|&last| last > QUICK * rates.iter().copied().fold(0.0, f64::max))
     }
 
     /// The share of the sample that leaves as water: a loss below [`DRY`] that has died down by then.

@@ -1,10 +1,10 @@
 //! What the command line says about the files.
 
 use super::columns::Role;
-use super::files::Placed;
-use crate::data::{Column, ExperimentSpec, Survey, is_convertible};
+use crate::data::{ExperimentSpec, Survey, is_convertible, without_gaps};
 use crate::error::{Error, Result};
 use crate::keys;
+use crate::project::draft::Placed;
 use std::path::Path;
 use toml::{Table, Value};
 
@@ -12,21 +12,22 @@ use toml::{Table, Value};
 pub struct Flags {
     /// Names a column that is not found by itself, as in `mass=TG` or `temperature=3`.
     #[arg(long, value_name = "ROLE=COLUMN")]
-    column: Vec<String>,
+    pub column: Vec<String>,
     /// The unit of a column whose file gives none or a wrong one, as in `time=min`.
     #[arg(long, value_name = "ROLE=UNIT")]
-    unit: Vec<String>,
+    pub unit: Vec<String>,
     /// A key of the files' `format`, as in `decimal=,` or `sheet=2`.
     #[arg(long, value_name = "KEY=VALUE")]
-    format: Vec<String>,
+    pub format: Vec<String>,
     /// The segments of an instrument's export to use, as in `2,3` [default: all]
     #[arg(long, value_name = "NUMBERS", value_delimiter = ',')]
-    segments: Vec<u32>,
+    pub segments: Vec<u32>,
 }
 
 impl Flags {
+    /// True if it has more than a format.
     pub fn is_used(&self) -> bool {
-        self.column.len() + self.unit.len() + self.format.len() + self.segments.len() > 0
+        self.column.len() + self.unit.len() + self.segments.len() > 0
     }
 
     /// Of the flags that may be for some of the files.
@@ -90,14 +91,22 @@ impl Hints {
         Survey::open(file, &keys::read(self.keys.clone())?)
     }
 
-    /// The columns of `mapping`, as a project that compares one of them along time will read them.
-    pub fn load(&self, file: &Path, mapping: &Table, compared: &str) -> Result<Vec<Column>> {
+    /// These columns of `mapping`, in the rows that have the last, as a project that compares it will read them.
+    pub fn curves<const N: usize>(
+        &self,
+        file: &Path,
+        mapping: &Table,
+        names: [&str; N],
+    ) -> Result<[Vec<f64>; N]> {
         let mut keys = self.keys.clone();
         keys.insert("file".to_owned(), file.to_string_lossy().as_ref().into());
         keys.insert("x".to_owned(), "time".into());
         keys.insert("columns".to_owned(), mapping.clone().into());
         let spec: ExperimentSpec = keys::read(keys)?;
-        Ok(spec.comparing([compared]).load(Path::new(""), 0)?.0.columns)
+        let columns = spec.comparing([names[N - 1]]).load(Path::new(""), 0)?.0.columns;
+        let values =
+            |name| columns.iter().find(|column| column.name == name).map_or(&[][..], |it| &it.values);
+        Ok(names.map(|name| without_gaps(values(name), values(names[N - 1])).0))
     }
 }
 

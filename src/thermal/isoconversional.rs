@@ -8,8 +8,9 @@
 use super::GAS_CONSTANT;
 use super::columns::{highest, lowest};
 use super::curve::{DRY, Thermogram};
-use crate::analysis::statistics::{mean, student_95};
+use crate::analysis::statistics::mean;
 use crate::data::interpolate;
+use crate::likelihood::ConfidenceLevel;
 
 /// Conversion is taken in this many steps, which is also the span of Vyazovkin's integrals.
 const STEPS: u8 = 20;
@@ -51,7 +52,8 @@ pub fn energies(curves: &[&Thermogram], is_moist: bool) -> Vec<Level> {
     let loss = |curve: &Thermogram| 1.0 - lowest(&curve.mass) / curve.mass[0];
     let most = highest(&curves.iter().map(loss).collect::<Vec<_>>());
     let progress = |curve: Thermogram| {
-        let whole = if loss(&curve) >= COMPLETE * most { loss(&curve) } else { most };
+        let whole =
+            if loss(&curve) >= COMPLETE * most && !curve.is_unfinished() { loss(&curve) } else { most };
         RunConversion {
             conversion: curve.mass.iter().map(|mass| (1.0 - mass / curve.mass[0]) / whole).collect(),
             curve,
@@ -125,7 +127,8 @@ fn arrhenius(points: &[(f64, f64)]) -> Option<Energy> {
     let value = x.iter().zip(&y).map(|(x, y)| x * y).sum::<f64>() / spread;
     let scatter: f64 = x.iter().zip(&y).map(|(x, y)| (y - value * x).powi(2)).sum();
     let freedom = points.len() as f64 - 2.0;
-    let margin = (freedom > 0.0).then(|| student_95(freedom) * (scatter / freedom / spread).sqrt());
+    let margin = (freedom > 0.0)
+        .then(|| ConfidenceLevel::USUAL.student(freedom) * (scatter / freedom / spread).sqrt());
     value
         .is_finite()
         .then(|| Energy { value, interval: margin.map(|margin| [value - margin, value + margin]) })

@@ -2,8 +2,7 @@
 
 mod columns;
 mod curve;
-mod files;
-mod hints;
+pub mod hints;
 mod isoconversional;
 mod model_free;
 pub mod pyrolysis;
@@ -13,8 +12,12 @@ pub mod tga;
 /// In J/(mol K).
 const GAS_CONSTANT: f64 = 8.314462618;
 
+/// With this many significant digits.
+fn tidy(value: f64, digits: usize) -> f64 {
+    crate::display::significant(value, digits).parse().unwrap_or(value)
+}
+
 /// The value with this share of the others below it; NaN if there are none.
-fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
-    let Some(last) = values.len().checked_sub(1) else { return f64::NAN };
-    *values.select_nth_unstable_by((share * last as f64).round() as usize, f64::total_cmp).1
+fn quantile(values: Vec<f64>, share: f64) -> f64 {
+    crate::numeric::nearest_quantile(values, share).unwrap_or(f64::NAN)
 }

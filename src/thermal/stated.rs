@@ -49,6 +49,11 @@ pub fn gases(survey: &Survey, name: &str) -> Vec<&'static str> {
     if named.is_empty() { gases_in(name) } else { named }
 }
 
+/// The first of these gases in which a sample can burn.
+pub fn oxidiser(gases: &[&'static str]) -> Option<&'static str> {
+    gases.iter().copied().find(|gas| ["air", "oxygen"].contains(gas))
+}
+
 /// What shows that a file is of a slab under a heater, as in a cone calorimeter or a gasification test.
 pub fn slab_sign(survey: &Survey, name: &str) -> Option<String> {
     let per_area = pattern(r"(?i)(?:/[ (]*|\b)m\^?(?:2|²|-2|⁻²)");
@@ -61,11 +66,46 @@ pub fn slab_sign(survey: &Survey, name: &str) -> Option<String> {
         }
         _ => None,
     });
-    let flux = || Some(format!("its name gives a heat flux, {} kW/m²", flux_in_name(name)?));
-    column.or_else(flux)
+    column.or_else(|| pattern(r"\d ?k[Ww]").is_match(name).then(|| "its name gives a heat flux".to_owned()))
 }
 
-/// In kW/m², from `50kW` or `12.5 kW`.
+/// In kW/m², from `50kW`, `12.5 kW`, `12,5kW` or `12p5kW`. `12-5kW` may as well be the twelfth test at 5,
+/// and `12,50kW` or `R1,5kW` can be read in two ways too.
 pub fn flux_in_name(name: &str) -> Option<f64> {
-    pattern(r"(\d+(?:\.\d+)?) ?k[Ww]").captures(name)?[1].parse().ok()
+    let found = pattern(r"(?:([A-Za-z])?(\d+)([-_,p]))?(\d+(?:\.\d+)?) ?k[Ww]").captures(name)?;
+    let (stands_alone, is_one_digit) = (found.get(1).is_none(), found[4].len() == 1);
+    match (found.get(3).map(|mark| mark.as_str()), stands_alone, is_one_digit) {
+        (Some("p"), true, _) | (Some(","), true, true) => format!("{}.{}", &found[2], &found[4]).parse().ok(),
+        (Some("p" | ","), ..) | (Some(_), true, true) => None,
+        _ => found[4].parse().ok(),
+    }
+}
+
+pub fn has_word(name: &str, word: &str) -> bool {
+    name.split(|c: char| !c.is_alphabetic()).any(|own| own.eq_ignore_ascii_case(word))
+}
+
+/// True if a file's name says that nothing can burn in its test.
+pub fn is_named_inert(name: &str) -> bool {
+    let gases = gases_in(name);
+    (gases.contains(&"nitrogen") || gases.contains(&"argon") || has_word(name, "gasification"))
+        && oxidiser(&gases).is_none()
+}
+
+/// Whether heat that is given off counts as positive in this column: `Exo Up`, `Endo Down`, `^exo` or `#EXO: +1`.
+pub fn is_exo_up(survey: &Survey, column: usize) -> Option<bool> {
+    const WORD: &str = r"(exo|endo)(?:therm(?:ic|al)?)?(?:[^\w\n]|_|direction)*?";
+    let ways = [
+        r"\^(exo|endo)".to_owned(),
+        format!(r"(?m)(?:\b|_){WORD}(up|down)\b([^\w\n]+(?:false|no)[^\w\n]*$)?"),
+        // Elsewhere in a line, a number may belong to the sample's name.
+        format!(r"(?m)^[^\w\n]*{WORD}([+-]?1)\b"),
+    ];
+    let header = survey.labels().find(|(at, _)| *at == column).map_or("", |(_, label)| &label.header);
+    let texts = [header, &survey.preamble()].map(str::to_lowercase);
+    texts.iter().flat_map(|text| ways.iter().map(move |way| (way, text))).find_map(|(way, text)| {
+        let found = pattern(way).captures(text)?;
+        let is_up = found.get(2).is_none_or(|way| !["down", "-1"].contains(&way.as_str()));
+        Some((&found[1] == "exo") == (is_up == found.get(3).is_none()))
+    })
 }

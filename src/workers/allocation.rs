@@ -52,6 +52,13 @@ pub fn binds_tasks() -> bool {
     plugins.any(|line| line.contains("affinity") || line.contains("cgroup"))
 }
 
+/// The year and the month of Slurm's release, as 22.05 has them, if `srun` tells.
+pub fn release() -> Option<(u32, u32)> {
+    let version = ask("srun", &["--version"]).ok()?;
+    let mut numbers = version.split_whitespace().nth(1)?.split('.').map(str::parse);
+    Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
+}
+
 /// The time until Slurm ends the job that this process runs in, if there is one and it has a limit.
 pub fn job_time_left() -> Option<Duration> {
     let job = job()?;

@@ -2,11 +2,11 @@
 
 use super::link::Outlet;
 use super::protocol::Reply;
+use super::queue::{Answer, Crew, IsUnwanted, Pace, Queue, Ticket, enqueue, withdraw};
 use super::{Launch, Team, Trouble, Worker};
 use crate::error::{Error, Result};
 use crate::model::Failure;
-use crate::objective::{Partial, Task};
-use std::collections::VecDeque;
+use crate::objective::{Evaluator, Task};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
@@ -17,57 +17,11 @@ const RETRIES: u32 = 3;
 /// Waking a thread takes longer than a cheap evaluation, so a thread first watches for this long.
 const WATCH: Duration = Duration::from_micros(100);
 
-/// Whose a task is.
-#[derive(Debug, Clone, Copy)]
-pub struct Ticket {
-    pub candidate: usize,
-    /// How many workers were lost with it.
-    pub losses: u32,
-    /// False if the search does not wait for it.
-    pub is_urgent: bool,
-}
-
-/// An urgent task goes before all that are not.
-pub(super) fn enqueue(queue: &mut VecDeque<(Ticket, Task)>, ticket: Ticket, task: Task) {
-    let overtaken = queue.iter().rev().take_while(|(other, _)| ticket.is_urgent && !other.is_urgent).count();
-    queue.insert(queue.len() - overtaken, (ticket, task));
-}
-
-pub(super) fn withdraw(
-    queue: &mut VecDeque<(Ticket, Task)>,
-    is_unwanted: impl Fn(usize, &Task) -> bool,
-) -> usize {
-    let before = queue.len();
-    queue.retain(|(ticket, task)| !is_unwanted(ticket.candidate, task));
-    before - queue.len()
-}
-
-pub struct Answer {
-    pub candidate: usize,
-    /// The first of the task's experiments.
-    pub experiment: usize,
-    pub result: Result<Partial, Failure>,
-    pub time: Duration,
-}
-
-/// How the tasks of a batch are handed out.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Pace {
-    /// The seats that take part.
-    pub seats: usize,
-    /// The tasks that a worker takes at once.
-    pub chunk: usize,
-    /// True if waits are short enough to be worth watching.
-    pub is_brisk: bool,
-}
-
 #[derive(Default)]
 struct QueueState {
-    queue: VecDeque<(Ticket, Task)>,
+    queue: Queue,
     answers: Vec<Answer>,
     pace: Pace,
-    /// The tasks that workers hold.
-    busy: usize,
     /// The seats that are given up.
     vacant: usize,
     sleepers: usize,
@@ -90,19 +44,16 @@ pub struct Dispatcher {
     team: Team,
     shared: Arc<SharedQueue>,
     seats: Vec<(JoinHandle<()>, Outlet)>,
+    host_helps: bool,
 }
 
 impl Dispatcher {
     pub fn new(team: Team) -> Self {
-        Self { team, shared: Arc::default(), seats: Vec::new() }
-    }
-
-    pub fn size(&self) -> usize {
-        self.team.size
+        Self { team, shared: Arc::default(), seats: Vec::new(), host_helps: false }
     }
 
     /// Starts workers until there are this many.
-    pub fn start_workers(&mut self, seats: usize) -> Result<()> {
+    fn start_workers(&mut self, seats: usize) -> Result<()> {
         for seat in self.seats.len()..seats.min(self.team.size) {
             let (shared, launch, outlet) = (self.shared.clone(), self.team.launch.clone(), Outlet::default());
             let (own_outlet, size) = (outlet.clone(), self.team.size);
@@ -117,36 +68,36 @@ impl Dispatcher {
         Ok(())
     }
 
-    pub fn post(&self, tasks: impl Iterator<Item = (Ticket, Task)>, pace: Pace) {
-        let tasks = tasks.collect();
-        let mut state = self.shared.state();
-        (state.queue, state.pace) = (tasks, pace);
-        self.shared.announce(state);
-    }
-
-    /// Adds one task to those that wait, for any of the first `seats`.
-    pub fn add(&self, ticket: Ticket, task: Task, seats: usize) {
-        let mut state = self.shared.state();
-        enqueue(&mut state.queue, ticket, task);
-        state.pace = Pace { seats, chunk: 1, is_brisk: false };
-        drop(state);
-        self.shared.posted.notify_one();
-    }
-
-    /// Takes back the waiting tasks that are no longer wanted, and counts them.
-    pub fn withdraw(&self, is_unwanted: impl Fn(usize, &Task) -> bool) -> usize {
-        withdraw(&mut self.shared.state().queue, is_unwanted)
-    }
-
     /// Lets the caller's own worker do one chunk. False if there was none.
-    pub fn help(&self, worker: &mut dyn Worker) -> bool {
+    fn help(&self, worker: &mut dyn Worker) -> bool {
         let (tickets, tasks) = self.shared.take(&mut self.shared.state());
         !tasks.is_empty() && self.shared.carry_out(worker, tickets, tasks).is_ok()
     }
+}
 
-    /// Moves the answers so far into `answers`. If there is none, it waits a moment for one.
-    pub fn collect(&self, answers: &mut Vec<Answer>, is_brisk: bool) -> Result<()> {
-        if is_brisk {
+impl Crew for Dispatcher {
+    fn post(&mut self, tasks: &mut Queue, pace: Pace) -> Result<()> {
+        let (mut state, count) = (self.shared.state(), tasks.len());
+        tasks.drain(..).for_each(|task| enqueue(&mut state.queue, task));
+        (state.pace, self.host_helps) = (pace, pace.host_helps);
+        if pace.seats == self.team.size && count < state.sleepers {
+            // Any seat will do, and the others may be thousands.
+            drop(state);
+            (0..count).for_each(|_| self.shared.posted.notify_one());
+        } else if pace.seats > 0 {
+            self.shared.announce(state);
+        } else {
+            drop(state);
+        }
+        self.start_workers(pace.needed)
+    }
+
+    fn withdraw(&mut self, is_unwanted: &IsUnwanted) -> Vec<Ticket> {
+        withdraw(&mut self.shared.state().queue, is_unwanted)
+    }
+
+    fn collect(&mut self, own: &mut Evaluator, answers: &mut Vec<Answer>) -> Result<()> {
+        if self.host_helps && !self.help(own) {
             watch(&self.shared.has_answers);
         }
         let mut state = self.shared.state();
@@ -162,11 +113,6 @@ impl Dispatcher {
             Some(error) if answers.is_empty() => Err(error.clone()),
             _ => Ok(()),
         }
-    }
-
-    pub fn is_idle(&self) -> bool {
-        let state = self.shared.state();
-        state.busy == 0 && state.queue.is_empty() && state.answers.is_empty()
     }
 }
 
@@ -255,7 +201,7 @@ impl SharedQueue {
             if takes_part && !state.queue.is_empty() {
                 return Some(self.take(&mut state));
             }
-            if takes_part && state.pace.is_brisk && !has_watched {
+            if takes_part && state.pace.host_helps && !has_watched {
                 drop(state);
                 watch(&self.has_tasks);
                 state = self.state();
@@ -271,7 +217,6 @@ impl SharedQueue {
 
     fn take(&self, state: &mut QueueState) -> (Vec<Ticket>, Vec<Task>) {
         let count = state.pace.chunk.min(state.queue.len());
-        state.busy += count;
         self.has_tasks.store(state.queue.len() > count, Relaxed);
         state.queue.drain(..count).unzip()
     }
@@ -285,9 +230,7 @@ impl SharedQueue {
     ) -> Result<(), Trouble> {
         let answer = |ticket: Ticket, task: &Task, result, time| {
             self.tell_host(|state| {
-                let (candidate, experiment) = (ticket.candidate, task.experiments.start);
-                state.answers.push(Answer { candidate, experiment, result, time });
-                state.busy -= 1;
+                state.answers.push(Answer { ticket, experiment: task.experiments.start, result, time });
             });
         };
         let mut done = 0;
@@ -308,7 +251,6 @@ impl SharedQueue {
             }
         }
         let mut state = self.state();
-        state.busy -= tasks.len() - done;
         tickets.into_iter().zip(tasks).skip(done).rev().for_each(|undone| state.queue.push_front(undone));
         self.announce(state);
         Err(trouble)

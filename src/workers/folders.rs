@@ -3,6 +3,7 @@
 use crate::error::{Error, Result};
 use crate::model::Failure;
 use crate::objective::{AHEAD_PREFIX, UNNUMBERED, work_directory};
+use crate::system::{self, TemporaryFolder};
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -10,7 +11,7 @@ const KEPT_FAILURES: usize = 5;
 
 pub struct Folders {
     root: PathBuf,
-    is_temporary: bool,
+    temporary: Option<TemporaryFolder>,
     /// Until then, what is in them may be another process's.
     pub(super) is_used: bool,
 }
@@ -18,7 +19,7 @@ pub struct Folders {
 impl Folders {
     /// In a run directory, which every node of a cluster sees.
     pub fn in_run(directory: &Path) -> Result<Self> {
-        Ok(Self { root: crate::origin::absolute(directory)?, is_temporary: false, is_used: false })
+        Ok(Self { root: crate::origin::absolute(directory)?, temporary: None, is_used: false })
     }
 
     /// In a temporary directory, which stays only if it holds a failure.
@@ -28,14 +29,9 @@ impl Folders {
 
     /// The same inside a folder that is not ours alone.
     pub fn temporary_in(folder: &Path) -> Result<Self> {
-        let made = tempfile::Builder::new().prefix("swarmfit-").tempdir_in(crate::origin::absolute(folder)?);
-        let root = made.map_err(|cause| Error::writing(folder, &cause))?.keep();
-        Ok(Self { root, is_temporary: true, is_used: false })
-    }
-
-    /// The folder itself, if it is temporary.
-    pub fn litter(&self) -> Option<PathBuf> {
-        self.is_temporary.then(|| self.root.clone())
+        let made = TemporaryFolder::new_in(&crate::origin::absolute(folder)?);
+        let temporary = made.map_err(|cause| Error::writing(folder, &cause))?;
+        Ok(Self { root: temporary.path().to_owned(), temporary: Some(temporary), is_used: false })
     }
 
     pub fn work(&self) -> PathBuf {
@@ -56,7 +52,8 @@ impl Folders {
             };
             let alike = fs::read_dir(&failures).into_iter().flatten().flatten().filter(is_alike);
             let has_room = alike.count() < KEPT_FAILURES;
-            if has_room && fs::create_dir_all(&failures).and_then(|()| fs::rename(&directory, &kept)).is_ok()
+            if has_room
+                && fs::create_dir_all(&failures).and_then(|()| system::rename(&directory, &kept)).is_ok()
             {
                 let message = failure.message.trim_end();
                 failure.message = format!("{message}\nits work directory is kept: {}", kept.display());
@@ -73,8 +70,8 @@ impl Drop for Folders {
         if self.is_used {
             let _ = fs::remove_dir_all(self.work());
         }
-        if self.is_temporary {
-            let _ = fs::remove_dir(&self.root);
+        if let Some(temporary) = self.temporary.as_mut().filter(|_| self.root.join("failures").exists()) {
+            temporary.keep();
         }
     }
 }

@@ -2,6 +2,8 @@
 
 mod allocation;
 mod attendance;
+mod best_curves;
+mod calls;
 mod dispatcher;
 mod folders;
 mod link;
@@ -13,19 +15,23 @@ mod mpi;
 mod pool;
 mod processes;
 mod protocol;
+mod queue;
 mod serve;
 mod share;
 mod simulation;
 mod slurm;
 mod stream;
 mod threads;
+mod timing;
 
 pub use crate::objective::{Outcome, Want};
 pub use allocation::job_time_left;
+pub use best_curves::{BestCurves, ScoredCurves};
 pub use folders::Folders;
 pub use mpi::join as join_mpi;
-pub use pool::{Candidate, GRACE, Listener, Pool};
+pub use pool::{Candidate, Listener, Pool};
 pub use protocol::Recipe;
+pub use queue::Priority;
 pub use serve::{relay, serve};
 pub use share::Share;
 pub use stream::Arrival;

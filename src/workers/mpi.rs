@@ -4,7 +4,7 @@
 use super::link::Link;
 use super::processes::Supervisor;
 use super::protocol::{self, Recipe};
-use super::share::{Room, Share, gpu_lists, place};
+use super::share::{GpuView, Room, Share, place};
 use super::{Setup, Team, Trouble, Worker, processes};
 use crate::error::{Error, Result};
 use crate::system::Processor;
@@ -87,6 +87,15 @@ pub(super) fn team(setup: &Setup) -> Result<Team> {
     let seats = place(&rooms, setup.workers, None, cores).map_err(|error| {
         error.cure(format!("start a rank for each core, give each rank {cores} cores, or lower `run.cores`"))
     })?;
+    let is_short = |(node, share): &(usize, Share)| {
+        nodes[*node].has_common_gpus && sites[nodes[*node].ranks[0] as usize].gpus.is_short_for(share.workers)
+    };
+    if seats.iter().any(is_short) {
+        tracing::warn!(
+            "several workers share a GPU, since Slurm has given all of a node's ranks those of one task: \
+             allocate with `--gpus-per-node` in the place of `--gpus-per-task`"
+        );
+    }
     let (size, executable, recipe) = (seats.len(), setup.executable.clone(), setup.recipe.clone());
     let launch = move |seat: usize, outlet: &_| -> Result<Box<dyn Worker>, Trouble> {
         let (node, share) = (&nodes[seats[seat].0], seats[seat].1.clone());
@@ -109,17 +118,15 @@ struct Site {
     /// The host's name, and Slurm's for the node: one host can be several nodes.
     node: (String, Option<String>),
     processors: Vec<Processor>,
-    /// `None` if Slurm has given each rank its own, which may all have the same numbers.
-    gpus: Option<Vec<(String, String)>>,
+    gpus: GpuView,
 }
 
 impl Site {
     fn here() -> Self {
-        let has_own_gpus = ["SLURM_GPUS_PER_TASK", "SLURM_GPU_BIND", "SLURM_TRES_BIND"].map(env::var_os);
         Self {
             node: (mpi::environment::processor_name().unwrap_or_default(), env::var("SLURMD_NODENAME").ok()),
             processors: Processor::allowed(),
-            gpus: has_own_gpus.iter().all(Option::is_none).then(gpu_lists),
+            gpus: GpuView::here(),
         }
     }
 
@@ -152,7 +159,7 @@ impl Node {
             let gpus = &sites[ranks[0]].gpus;
             Self {
                 processors: all.into_iter().collect(),
-                has_common_gpus: gpus.is_some() && ranks.iter().all(|&rank| sites[rank].gpus == *gpus),
+                has_common_gpus: ranks.iter().all(|&rank| sites[rank].gpus.is_same_as(gpus)),
                 ranks: ranks.into_iter().map(|rank| rank as Rank).collect(),
             }
         };

@@ -1,33 +1,25 @@
-//! Evaluates batches of candidates on a back end.
+//! Evaluates candidates on a back end: in the stream of stream.rs, or for a cheap model on the caller's thread.
 
 use super::attendance::Attendance;
-use super::dispatcher::{Answer, Dispatcher, Pace, Ticket};
+use super::best_curves::CurveCollector;
+use super::calls::Calls;
+use super::dispatcher::Dispatcher;
+use super::queue::{Crew, Priority};
 use super::simulation::Simulation;
-use super::stream::Stream;
+use super::stream::{Arrival, Stream};
+use super::timing::Timing;
 use super::{Backend, Folders, Setup};
 use crate::error::{Error, Result};
 use crate::model::{Failure, Model};
 use crate::objective::{Criteria, Evaluator, Outcome, Partial, Screen, Task, Want, work_directory};
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-// Seconds for one evaluation.
-/// Below this the host's thread evaluates too, since it is never away for long.
-const CHEAP: f64 = 1e-3;
-/// Above this the experiments of a candidate run side by side.
-const SLOW: f64 = 5e-3;
-/// Above this a run is worth starting before it is known to be needed.
-const WORTH_RUNNING_AHEAD: f64 = 10e-3;
-/// The first evaluation of a quick model may take this long, as it loads or compiles.
-const LONGEST_WARM_UP: f64 = 0.5;
-/// A batch shorter than this is done before another thread could help.
-const WORTH_SHARING: f64 = 60e-6;
-/// Handing an evaluation to another thread takes about as long as this.
-const TRIVIAL: f64 = 4e-6;
-/// How long evaluations in flight may take to finish when a run stops.
-pub const GRACE: Duration = Duration::from_secs(2);
+/// A longer message of a failure keeps half as many bytes of its start, and of its end.
+const LONGEST_MESSAGE: usize = 8000;
 
 /// Values that have passed the formulas.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -38,6 +30,29 @@ pub struct Candidate {
     pub repeat: u32,
     /// From [`Pool::screen`].
     pub excesses: Vec<f64>,
+    /// These never reach the model. Its derivatives at `values` answer them, at no further evaluation.
+    pub nearby: Vec<Candidate>,
+}
+
+impl Candidate {
+    pub fn new(evaluation: u64, values: Vec<f64>, excesses: Vec<f64>) -> Self {
+        Self { evaluation, values, repeat: 0, excesses, nearby: Vec::new() }
+    }
+
+    /// The task borrows the values or copies them, as its type says.
+    #[inline]
+    pub(super) fn task<'a, Values: From<&'a [f64]>>(
+        &'a self,
+        experiments: Range<usize>,
+        want: Want,
+        brings_curves: bool,
+        is_for_search: bool,
+    ) -> Task<Values> {
+        let &Self { evaluation, repeat, .. } = self;
+        let values = Values::from(&self.values);
+        let nearby = self.nearby.iter().map(|near| near.values.clone()).collect();
+        Task { evaluation, values, repeat, experiments, want, brings_curves, nearby, is_for_search }
+    }
 }
 
 /// Hears of a batch as it goes, on the caller's thread.
@@ -51,25 +66,21 @@ pub trait Listener {
 
 pub struct Pool {
     pub(super) criteria: Arc<Criteria>,
-    pub(super) backend: Backend,
     screen: Screen,
     pub(super) own: Evaluator,
-    pub(super) is_thread_safe: bool,
     attendance: Arc<Attendance>,
     // Before the folders, so that the workers end first.
-    pub(super) dispatcher: Dispatcher,
+    pub(super) crew: Box<dyn Crew>,
     pub(super) folders: Folders,
     pub(super) stream: Stream,
-    /// In the place of the workers, for the candidates of the stream.
-    pub(super) simulation: Option<Simulation>,
-    /// Each candidate has a ticket of its own, since answers may still come for those that were given up.
-    tickets: usize,
-    evaluations: u64,
-    /// Those above [`WORTH_RUNNING_AHEAD`].
-    slow_evaluations: u64,
-    model_time: Duration,
+    pub(super) collector: Option<CurveCollector>,
+    pub(super) calls: Calls,
+    pub(super) timing: Timing,
     last_number: u64,
-    pub(super) is_stuck: bool,
+    /// True if the last stop has left runs unfinished.
+    pub(super) has_overrun: bool,
+    /// True within [`Self::extrapolate`].
+    pub(super) is_extrapolating: bool,
     /// The repeat number of [`Self::evaluate`].
     pub repeat: u32,
 }
@@ -80,35 +91,36 @@ impl Pool {
         let criteria = setup.criteria.clone();
         let screen = Screen::new(&criteria.interface.space, &criteria.constraints)?;
         let (team, attendance) = (setup.backend.team(setup)?, Arc::<Attendance>::default());
-        let dispatcher =
-            Dispatcher::new(if setup.backend.is_cluster() { attendance.watch(team) } else { team });
+        let timing = Timing::new(setup, team.size);
+        let crew: Box<dyn Crew> = match Simulation::from_environment(team.size)? {
+            Some(simulation) => Box::new(simulation),
+            None if setup.backend.is_cluster() => Box::new(Dispatcher::new(attendance.watch(team))),
+            None => Box::new(Dispatcher::new(team)),
+        };
         Ok(Self {
-            backend: setup.backend,
             screen,
             own: Evaluator::new(&criteria, model, &folders.work()),
-            is_thread_safe: setup.source.is_thread_safe(),
-            simulation: Simulation::from_environment(dispatcher.size())?,
-            dispatcher,
+            crew,
             stream: Stream::default(),
-            tickets: 0,
-            slow_evaluations: 0,
+            collector: None,
+            calls: Calls::new(&criteria),
+            timing,
             attendance,
             criteria,
             folders,
-            evaluations: 0,
-            model_time: Duration::ZERO,
             last_number: 0,
-            is_stuck: false,
+            has_overrun: false,
+            is_extrapolating: false,
             repeat: 0,
         })
     }
 
     pub fn backend(&self) -> Backend {
-        self.backend
+        self.timing.backend
     }
 
     pub fn workers(&self) -> usize {
-        self.dispatcher.size()
+        self.timing.workers
     }
 
     /// How many of [`Self::workers`] a cluster has never started.
@@ -118,30 +130,22 @@ impl Pool {
 
     /// The mean so far, on one worker.
     pub fn seconds_per_evaluation(&self) -> Option<f64> {
-        (self.evaluations > 0).then(|| self.model_time.as_secs_f64() / self.evaluations as f64)
+        self.timing.mean()
     }
 
     /// True if most evaluations take long.
     pub fn is_slow(&self) -> bool {
-        match self.evaluations {
-            1 => self.model_time.as_secs_f64() > LONGEST_WARM_UP,
-            count => self.slow_evaluations > count / 2,
-        }
+        self.timing.is_slow()
     }
 
     /// `None` on the real clock.
     pub fn simulated_time(&self) -> Option<Duration> {
-        self.simulation.as_ref().map(|simulation| simulation.now)
+        self.crew.simulated_time()
     }
 
     /// Runs outside the search get the numbers after it.
     pub fn note_number(&mut self, evaluation: u64) {
         self.last_number = self.last_number.max(evaluation);
-    }
-
-    /// True once a batch was left with evaluations in flight. The pool then takes no more work.
-    pub fn is_stuck(&self) -> bool {
-        self.is_stuck
     }
 
     /// Fills in the derived values. It gives the excesses of the formulas, or else the outcome of
@@ -155,8 +159,40 @@ impl Pool {
         self.screen.project(point);
     }
 
+    /// Values for [`Candidate::nearby`]. They may break a hard formula, since the model does not run there.
+    pub fn screen_nearby(&self, mut values: Vec<f64>) -> Candidate {
+        let excesses = match self.screen(&mut values).map_err(|outcome| *outcome) {
+            Ok(excesses) | Err(Outcome::Rejected { excesses }) => excesses,
+            Err(_) => return Candidate::new(0, vec![f64::NAN; values.len()], Vec::new()),
+        };
+        Candidate::new(0, values, excesses)
+    }
+
     /// The outcome of each vector of values, outside a search.
     pub fn evaluate(&mut self, values: &[Vec<f64>], want: Want) -> Result<Vec<Outcome>> {
+        self.evaluate_with(values, Vec::new(), want)
+    }
+
+    /// The same from one evaluation with derivatives, at the first values. The others must lie right beside them.
+    pub fn extrapolate(&mut self, values: &[Vec<f64>], want: Want) -> Result<Vec<Outcome>> {
+        let (centre, nearby) = values.split_at(values.len().min(1));
+        let nearby = nearby.iter().map(|values| self.screen_nearby(values.clone())).collect();
+        self.is_extrapolating = true;
+        let outcomes = self.evaluate_with(centre, nearby, want);
+        self.is_extrapolating = false;
+        let Some(mut centre) = outcomes?.pop() else { return Ok(Vec::new()) };
+        let nearby = centre.take_nearby();
+        let mut outcomes = Vec::from_iter(std::iter::once(centre.clone()).chain(nearby));
+        outcomes.resize(values.len(), centre);
+        Ok(outcomes)
+    }
+
+    fn evaluate_with(
+        &mut self,
+        values: &[Vec<f64>],
+        nearby: Vec<Candidate>,
+        want: Want,
+    ) -> Result<Vec<Outcome>> {
         struct Collector(Vec<(usize, Outcome)>);
         impl Listener for Collector {
             fn finished(&mut self, candidate: usize, outcome: Outcome, _: Duration) -> Result<()> {
@@ -173,10 +209,10 @@ impl Pool {
         for (index, mut values) in values.iter().cloned().enumerate() {
             self.last_number += 1;
             match self.screen(&mut values) {
-                Ok(excesses) => candidates.push((
-                    index,
-                    Candidate { evaluation: self.last_number, values, repeat: self.repeat, excesses },
-                )),
+                Ok(excesses) => {
+                    let (evaluation, repeat, nearby) = (self.last_number, self.repeat, nearby.clone());
+                    candidates.push((index, Candidate { evaluation, values, repeat, excesses, nearby }));
+                }
                 Err(outcome) => outcomes.0.push((index, *outcome)),
             }
         }
@@ -194,8 +230,13 @@ impl Pool {
                 (work_directory(&self.folders.work(), self.last_number, experiment), place(experiment));
             if from.exists() {
                 let moved = std::fs::create_dir_all(to.parent().unwrap_or(&to))
-                    .and_then(|()| std::fs::rename(from, &to));
-                moved.map_err(|cause| Error::writing(&to, &cause))?;
+                    .and_then(|()| crate::system::rename(&from, &to));
+                match moved {
+                    Err(cause) if crate::system::is_in_use(&cause) => tracing::warn!(
+                        "the model's files at this point are not kept, since it still has one of them open"
+                    ),
+                    moved => moved.map_err(|cause| Error::writing(&to, &cause))?,
+                }
             }
         }
         Ok(outcome)
@@ -204,6 +245,17 @@ impl Pool {
     /// Writes the input files of an external program into a new `directory`, without running it.
     pub fn write_inputs(&mut self, values: &[f64], experiment: usize, directory: &Path) -> Result<()> {
         self.own.write_inputs(values, experiment, directory).map_err(|failure| Error::other(failure.message))
+    }
+
+    /// What the model now gives at values that have run before.
+    pub fn evaluate_again(&mut self, values: &[f64]) -> Result<Outcome> {
+        self.run_again(0, values.to_vec());
+        loop {
+            if let Some(Arrival { candidate, mut outcome, .. }) = self.arrivals()?.pop() {
+                self.clear_up(candidate.evaluation, candidate.evaluation, &mut outcome);
+                return Ok(outcome);
+            }
+        }
     }
 
     /// Evaluates candidates, each with the index by which the listener knows it.
@@ -216,151 +268,74 @@ impl Pool {
         self.check_not_stuck()?;
         let Some((_, last)) = candidates.last() else { return Ok(()) };
         self.note_number(last.evaluation);
-        self.folders.is_used = true;
-        let seconds = self.seconds_per_evaluation().unwrap_or(f64::INFINITY);
-        let helps = self.backend == Backend::Threads && (seconds < CHEAP || !self.is_thread_safe);
-        let is_small =
-            candidates.len() == 1 || seconds < TRIVIAL || seconds * (candidates.len() as f64) < WORTH_SHARING;
-        if helps && (is_small || self.workers() == 1) {
-            return self.run_alone(candidates, want, listener);
+        if self.is_quicker_here(candidates.len()) {
+            let mut now = Instant::now();
+            for &(index, candidate) in candidates {
+                if !listener.goes_on(now)? {
+                    break;
+                }
+                let (outcome, time) = self.evaluate_here(candidate, want, &mut now)?;
+                listener.finished(index, outcome, time)?;
+            }
+            return Ok(());
         }
-        let shared = self.share(candidates, want, helps, listener);
-        self.dispatcher.withdraw(|_, _| true);
-        self.is_stuck = !matches!(shared, Ok(true)) && !self.dispatcher.is_idle();
-        shared.map(drop)
+        for &(index, candidate) in candidates {
+            self.admit(index as u64, candidate.clone(), want);
+            self.advance(index as u64, Priority::Awaited);
+        }
+        self.await_all(listener).inspect_err(|_| self.abandon())
     }
 
-    fn run_alone(
-        &mut self,
-        candidates: &[(usize, &Candidate)],
-        want: Want,
-        listener: &mut impl Listener,
-    ) -> Result<()> {
-        let mut now = Instant::now();
-        for &(index, candidate) in candidates {
-            if !listener.goes_on(now)? {
-                break;
+    fn await_all<L: Listener>(&mut self, listener: &mut L) -> Result<()> {
+        let tell = |listener: &mut L, pool: &Self, Arrival { key, candidate, mut outcome, time }| {
+            pool.clear_up(candidate.evaluation, candidate.evaluation, &mut outcome);
+            listener.finished(key as usize, outcome, time)
+        };
+        while self.candidates_in_flight() > 0 {
+            if !listener.goes_on(Instant::now())? {
+                return self.wind_down(|pool, arrival| tell(listener, pool, arrival));
             }
-            let (evaluation, experiments) = (candidate.evaluation, 0..self.criteria.experiments_for(want));
-            let result = self.own.evaluate(
-                &Task { evaluation, values: &candidate.values, repeat: candidate.repeat, experiments, want },
-                &mut || (),
-            );
-            let start = std::mem::replace(&mut now, Instant::now());
-            let time = now - start;
-            listener.finished(index, self.conclude(candidate, result, time)?, time)?;
+            self.arrivals()?.into_iter().try_for_each(|arrival| tell(listener, self, arrival))?;
         }
         Ok(())
     }
 
-    /// True if all candidates were finished.
-    fn share(
-        &mut self,
-        candidates: &[(usize, &Candidate)],
-        want: Want,
-        helps: bool,
-        listener: &mut impl Listener,
-    ) -> Result<bool> {
-        let first = self.draw_tickets(candidates.len());
-        let (mut pieces, pace) = self.post(candidates, first, want, helps)?;
-        let (mut open, mut answers, mut give_up_at) = (candidates.len(), Vec::new(), None);
-        while open > 0 {
-            let now = Instant::now();
-            if !listener.goes_on(now)? || give_up_at.is_some() {
-                self.dispatcher.withdraw(|_, _| true);
-                if now > *give_up_at.get_or_insert(now + GRACE) || self.dispatcher.is_idle() {
-                    break;
-                }
-            }
-            let has_helped = helps && self.dispatcher.help(&mut self.own);
-            self.dispatcher.collect(&mut answers, pace.is_brisk && !has_helped)?;
-            for answer in answers.drain(..) {
-                let Some(at) = answer.candidate.checked_sub(first) else { continue };
-                let failed_at = answer.result.is_err().then_some(answer.experiment);
-                pieces[at].answers.push(answer);
-                if let (Some(failed_at), true) = (failed_at, pieces[at].expected > 1) {
-                    pieces[at].expected -= self
-                        .dispatcher
-                        .withdraw(|owner, task| owner == first + at && task.experiments.start > failed_at);
-                }
-                if let Some((result, time)) = pieces[at].whole(&self.criteria) {
-                    let (index, candidate) = candidates[at];
-                    listener.finished(index, self.conclude(candidate, result, time)?, time)?;
-                    open -= 1;
-                }
-            }
-        }
-        Ok(open == 0)
+    /// True if so many candidates are done soonest by [`Self::evaluate_here`].
+    pub fn is_quicker_here(&self, candidates: usize) -> bool {
+        self.timing.is_quicker_alone(candidates)
+            && self.candidates_in_flight() == 0
+            && self.simulated_time().is_none()
     }
 
-    /// The first of `count` new ones.
-    pub(super) fn draw_tickets(&mut self, count: usize) -> usize {
-        self.tickets += count;
-        self.tickets - count
-    }
-
-    pub(super) fn experiments_in_task(&self, want: Want) -> usize {
-        let is_split =
-            self.seconds_per_evaluation().is_none_or(|seconds| seconds > SLOW) && self.workers() > 1;
-        if is_split { 1 } else { self.criteria.experiments_for(want) }
-    }
-
-    /// Cuts the candidates into tasks, and those into chunks that outweigh the cost of handing over.
-    fn post(
-        &mut self,
-        candidates: &[(usize, &Candidate)],
-        first_ticket: usize,
-        want: Want,
-        helps: bool,
-    ) -> Result<(Vec<Pieces>, Pace)> {
-        let (experiments, workers) = (self.criteria.experiments_for(want), self.workers());
-        let seconds = self.seconds_per_evaluation().unwrap_or(f64::INFINITY);
-        let width = self.experiments_in_task(want);
-        let count = candidates.len() * experiments / width;
-        let handing_over = if self.backend == Backend::Threads { 20e-6 } else { 2e-3 };
-        let chunk = ((handing_over / seconds) as usize).clamp(1, count.div_ceil(workers));
-        let pace = Pace { seats: workers - usize::from(helps), chunk, is_brisk: helps };
-        let tasks = candidates.iter().enumerate().flat_map(|(at, (_, candidate))| {
-            (0..experiments).step_by(width).map(move |first| {
-                let (evaluation, values) = (candidate.evaluation, candidate.values.clone());
-                (
-                    Ticket { candidate: first_ticket + at, losses: 0, is_urgent: true },
-                    Task {
-                        evaluation,
-                        values,
-                        repeat: candidate.repeat,
-                        experiments: first..first + width,
-                        want,
-                    },
-                )
-            })
-        });
-        self.dispatcher.post(tasks, pace);
-        // A job step is slow to start, and its cores are paid for anyway.
-        self.dispatcher.start_workers(if self.backend.is_cluster() {
-            workers
-        } else {
-            count.min(pace.seats)
-        })?;
-        let pieces = candidates.iter().map(|_| Pieces::new(experiments / width));
-        Ok((pieces.collect(), pace))
-    }
-
-    fn conclude(
+    /// The fast path: one evaluation on the caller's thread. It is timed from `now`, which it moves on, since a
+    /// second look at the clock would show in the cost of a cheap model.
+    #[inline]
+    pub fn evaluate_here(
         &mut self,
         candidate: &Candidate,
-        result: Result<Partial, Failure>,
-        time: Duration,
-    ) -> Result<Outcome> {
+        want: Want,
+        now: &mut Instant,
+    ) -> Result<(Outcome, Duration)> {
+        let (evaluation, criteria) = (candidate.evaluation, &*self.criteria);
+        let experiments = 0..criteria.experiments_for(want);
+        let brings_curves = CurveCollector::wants(&self.collector, evaluation);
+        let task: Task<&[f64]> = candidate.task(experiments, want, brings_curves, !self.is_extrapolating);
+        self.folders.is_used = true;
+        let result = match self.calls.are_shared(candidate, want) {
+            true => self.calls.evaluate(&mut self.own, &task, criteria),
+            false => self.own.evaluate(&task, &drop),
+        };
+        let start = std::mem::replace(now, Instant::now());
+        let time = *now - start;
         let mut outcome = self.outcome(candidate, result, time)?;
-        self.clear_up(candidate.evaluation, candidate.evaluation, &mut outcome);
-        Ok(outcome)
+        self.clear_up(evaluation, evaluation, &mut outcome);
+        Ok((outcome, time))
     }
 
     /// Keeps or removes the work directory of a failure, which ran under the number `ran_as`.
     pub fn clear_up(&self, ran_as: u64, evaluation: u64, outcome: &mut Outcome) {
         if let Outcome::Failed(failure) = outcome {
-            self.folders.clear_up(ran_as, evaluation, self.experiments(), failure);
+            self.folders.clear_up(ran_as, evaluation, self.criteria.interface.experiments.len(), failure);
         }
     }
 
@@ -370,44 +345,39 @@ impl Pool {
         result: Result<Partial, Failure>,
         time: Duration,
     ) -> Result<Outcome> {
-        self.evaluations += 1;
-        self.slow_evaluations += u64::from(time.as_secs_f64() > WORTH_RUNNING_AHEAD);
-        self.model_time += time;
+        self.timing.add(time);
         match result {
-            Ok(partial) => Ok(self.criteria.conclude(partial, &candidate.values, &candidate.excesses)),
+            Ok(partial) => {
+                let mut outcome = self.conclude(candidate, partial);
+                if let Some(collector) = &mut self.collector {
+                    collector.take(&self.criteria, &mut outcome, time);
+                }
+                Ok(outcome)
+            }
             Err(failure) if failure.is_hosts => Err(Error::other(failure.message)),
-            Err(failure) => Ok(Outcome::Failed(failure)),
+            Err(failure) => Ok(Outcome::Failed(Failure { message: shortened(failure.message), ..failure })),
         }
     }
 
-    fn experiments(&self) -> usize {
-        self.criteria.interface.experiments.len()
-    }
-}
-
-/// The answers for the tasks of one candidate.
-pub(super) struct Pieces {
-    pub answers: Vec<Answer>,
-    pub expected: usize,
-}
-
-impl Pieces {
-    pub fn new(expected: usize) -> Self {
-        Self { answers: Vec::new(), expected }
-    }
-
-    /// Once all are there: their sum in the order of the experiments, or the first failure.
-    pub fn whole(&mut self, criteria: &Criteria) -> Option<(Result<Partial, Failure>, Duration)> {
-        if self.answers.len() < self.expected {
-            return None;
+    fn conclude(&self, candidate: &Candidate, mut partial: Partial) -> Outcome {
+        let nearby = std::mem::take(&mut partial.nearby);
+        let mut outcome = self.criteria.conclude(partial, &candidate.values, &candidate.excesses);
+        if let (Outcome::Success(fit), false) = (&mut outcome, nearby.is_empty()) {
+            let conclude = |(near, partial): (&Candidate, Option<Partial>)| match partial {
+                Some(partial) if !near.values[0].is_nan() => self.conclude(near, partial),
+                _ => Outcome::Failed(Failure::new("the model has given no derivative")),
+            };
+            fit.nearby = candidate.nearby.iter().zip(nearby).map(conclude).collect();
         }
-        self.answers.sort_by_key(|answer| answer.experiment);
-        let time = self.answers.iter().map(|answer| answer.time).sum();
-        let sum = self.answers.drain(..).map(|answer| answer.result).reduce(|sum, next| {
-            let mut sum = sum?;
-            sum.join(next?, &criteria.objectives);
-            Ok(sum)
-        });
-        Some((sum?, time))
+        outcome
     }
+}
+
+fn shortened(mut message: String) -> String {
+    if message.len() > LONGEST_MESSAGE {
+        let boundary = |from: usize| (from..).find(|&at| message.is_char_boundary(at)).unwrap_or(from);
+        let cut = boundary(LONGEST_MESSAGE / 2)..boundary(message.len() - LONGEST_MESSAGE / 2);
+        message.replace_range(cut.clone(), &format!("\n… {} bytes are left out …\n", cut.len()));
+    }
+    message
 }

@@ -4,7 +4,7 @@ use super::link::{Link, Outlet};
 use super::protocol::{Recipe, Reply};
 use super::{Setup, Share, Team, Trouble, Worker};
 use crate::error::Error;
-use crate::model::Failure;
+use crate::model::{Failure, Timer, watch_loading, while_loading};
 use crate::objective::Task;
 use crate::system::{self, Processor};
 use std::ffi::OsString;
@@ -14,6 +14,9 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
+
+/// The model has loaded before, and a slow one should not warn at each crash.
+const PATIENCE_WITH_RESTART: Duration = Duration::from_secs(60);
 
 pub(super) fn team(setup: &Setup) -> Team {
     let (executable, recipe) = (setup.executable.clone(), setup.recipe.clone());
@@ -58,12 +61,14 @@ impl Worker for Supervisor {
         while !tasks.is_empty() {
             let mut process = match self.process.take() {
                 Some(process) => process,
-                None => Process::start(self)?,
+                None => while_loading(PATIENCE_WITH_RESTART, || Process::start(self))?,
             };
-            let mut start = Instant::now();
+            let (mut start, mut loading) = (Instant::now(), None);
             process.watchdog.set(true);
             let ended = process.link.work(tasks, &mut |message| {
-                process.watchdog.set(true);
+                let is_loading = matches!(message, Reply::Timer(Timer::Stop));
+                loading = is_loading.then(|| watch_loading(PATIENCE_WITH_RESTART));
+                process.watchdog.set(!is_loading);
                 if let Reply::Answer { .. } = message {
                     (tasks, start) = (&tasks[1..], Instant::now());
                     reply(message);
@@ -123,6 +128,9 @@ impl Process {
         let Ok(ending) = self.bury().as_ref().map(|&status| system::Ending::from(status)) else {
             return "the model crashed".to_owned();
         };
+        if ending.status() == system::memory::EXHAUSTED {
+            return "the model's process ran out of memory".to_owned();
+        }
         // It may be the first of a whole job to be stopped: the host should get its own signal first.
         if ending.was_stopped() {
             thread::sleep(Duration::from_millis(300));

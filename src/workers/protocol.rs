@@ -5,7 +5,7 @@
 //! through `srun` at once and unharmed, and whatever else a cluster prints is skipped.
 
 use super::Share;
-use crate::model::Failure;
+use crate::model::{Failure, Timer};
 use crate::objective::Partial;
 use crate::origin::{Fingerprints, Origin};
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -16,7 +16,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 /// The number counts changes to the messages below.
-pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), " protocol 3");
+pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), " protocol 6");
 const HELLO: &str = "swarmfit worker ";
 const MARKER: &str = "swarmfit: ";
 
@@ -38,8 +38,8 @@ pub enum Reply {
     Ready,
     /// The worker cannot go on, and why.
     Refused(String),
-    /// A task's next model call begins, and its time-out with it.
-    NextCall,
+    /// Only if there is a time-out. An answer restarts the timer too.
+    Timer(Timer),
     Answer {
         result: Result<Partial, Failure>,
         time: Duration,

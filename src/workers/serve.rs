@@ -18,6 +18,7 @@ pub fn serve(
     writer: impl Write,
     build: impl FnOnce(&Recipe) -> Result<Evaluator>,
 ) {
+    system::memory::leave_to_supervisor();
     let refusal = |error: Error| {
         let why = format!("a worker on {} cannot use the project's files: {error}", system::host_name());
         Trouble::Fatal(Error::other(why))
@@ -42,6 +43,8 @@ pub fn relay(reader: impl Read + Send + 'static, writer: impl Write) {
     };
     let child = outlet.clone();
     answer(reader, writer, start, move || child.close());
+    // The worker was killed, and no host on this node clears up after it.
+    system::TemporaryFolder::remove_abandoned(&std::env::temp_dir());
 }
 
 /// A broken stream means that the host has gone, so there is nobody to report it to.
@@ -63,7 +66,7 @@ fn answer<W: Worker>(
         on_hang_up();
     });
     let mut reply = |message: Reply| {
-        if recipe.timeout.is_some() || !matches!(message, Reply::NextCall) {
+        if recipe.timeout.is_some() || !matches!(message, Reply::Timer(_)) {
             let _: io::Result<()> = protocol::send(&mut writer, &message);
         }
     };

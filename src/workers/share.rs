@@ -73,11 +73,49 @@ impl Share {
 }
 
 /// The lists of GPUs in this process's environment that can be divided, by name.
-pub fn gpu_lists() -> Vec<(String, String)> {
+fn gpu_lists() -> Vec<(String, String)> {
     let read = |name: &str| Some((name.to_owned(), env::var(name).ok()?));
     let lists: Vec<_> = GPU_LISTS.into_iter().filter_map(read).collect();
     let has_inner = lists.iter().any(|(name, _)| GPU_LISTS[..3].contains(&name.as_str()));
     lists.into_iter().chain(read(OUTER_GPU_LIST).filter(|_| !has_inner)).collect()
+}
+
+/// The GPUs that an MPI rank sees.
+#[cfg(any(feature = "mpi", test))]
+#[derive(Serialize, Deserialize)]
+pub struct GpuView {
+    lists: Vec<(String, String)>,
+    /// The Slurm task that it runs in, if Slurm gives each task GPUs of its own.
+    task: Option<String>,
+    /// True if the job has asked for GPUs for each task.
+    is_per_task: bool,
+}
+
+#[cfg(any(feature = "mpi", test))]
+impl GpuView {
+    #[cfg(feature = "mpi")]
+    pub fn here() -> Self {
+        Self::new(gpu_lists(), |name| env::var(name).ok())
+    }
+
+    fn new(lists: Vec<(String, String)>, variable: impl Fn(&str) -> Option<String>) -> Self {
+        let is_per_task = variable("SLURM_GPUS_PER_TASK").is_some();
+        let binding = variable("SLURM_GPU_BIND").or(variable("SLURM_TRES_BIND"));
+        let is_bound = binding.map_or(is_per_task, |how| !how.ends_with("none"));
+        Self { lists, task: variable("SLURM_PROCID").filter(|_| is_bound), is_per_task }
+    }
+
+    /// True if so many workers must take turns at these GPUs, although the job has one for each. Slurm
+    /// may take the daemon of `mpirun` for one task, and give it only that task's.
+    pub fn is_short_for(&self, workers: usize) -> bool {
+        self.is_per_task && self.lists.iter().any(|(_, list)| list.split(',').count() < workers)
+    }
+
+    /// Tasks with their own GPUs may all know them by the same numbers. But `mpirun` starts all of a
+    /// node's ranks inside one task, whose variables they inherit.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        self.lists == other.lists && self.task.as_ref().zip(other.task.as_ref()).is_none_or(|(a, b)| a == b)
+    }
 }
 
 /// How many workers a node of a cluster takes.
@@ -158,6 +196,35 @@ mod tests {
         assert_eq!(nodes(None), "0:0/3 1:0/1 0:1/3 0:2/3 ");
         assert_eq!(nodes(Some(2)), "0:0/1 1:0/1 ");
         assert_eq!(nodes(Some(9)), "0:0/4 1:0/2 0:1/4 0:2/4 1:1/2 0:3/4 ");
+    }
+
+    #[test]
+    fn ranks_have_their_own_gpus_only_as_tasks_of_their_own() {
+        let are_same = |variables: &[(&str, &str)], tasks: [Option<&str>; 2]| {
+            let [one, other] = tasks.map(|task| {
+                let all = || variables.iter().copied().chain(task.map(|task| ("SLURM_PROCID", task)));
+                let lists = vec![("CUDA_VISIBLE_DEVICES".into(), "0,1".into())];
+                GpuView::new(lists, |name| all().find(|own| own.0 == name).map(|own| own.1.into()))
+            });
+            one.is_same_as(&other)
+        };
+        let (per_task, apart) = (("SLURM_GPUS_PER_TASK", "2"), [Some("0"), Some("1")]);
+        assert!(are_same(&[per_task], [Some("0"); 2]) && are_same(&[per_task], [None; 2]));
+        assert!(!are_same(&[per_task], apart) && !are_same(&[("SLURM_GPU_BIND", "closest")], apart));
+        assert!(are_same(&[], apart) && are_same(&[per_task, ("SLURM_GPU_BIND", "none")], apart));
+    }
+
+    #[test]
+    fn too_few_gpus_matter_only_in_a_job_that_has_one_for_each_task() {
+        let view = |per_task: Option<&str>| {
+            let variable = |name: &str| per_task.filter(|_| name == "SLURM_GPUS_PER_TASK").map(String::from);
+            GpuView::new(vec![("CUDA_VISIBLE_DEVICES".into(), "0,1".into())], variable)
+        };
+        assert!(
+            view(Some("1")).is_short_for(3)
+                && !view(Some("1")).is_short_for(2)
+                && !view(None).is_short_for(3)
+        );
     }
 
     #[test]

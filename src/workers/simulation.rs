@@ -3,11 +3,11 @@
 //! The model runs on the caller's thread. Each call is said to take a log-normal time with a mean of one
 //! second, which follows from its values and its experiment alone, so that all schedules meet the same times.
 
-use super::dispatcher::{Answer, Ticket, enqueue};
+use super::queue::{Answer, Crew, IsUnwanted, Pace, Queue, Ticket, enqueue, withdraw};
 use crate::error::{Error, Result};
 use crate::objective::{Evaluator, Task};
 use rand::{RngExt, SeedableRng};
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 use std::time::Duration;
 
@@ -16,12 +16,12 @@ const VARIABLE: &str = "SWARMFIT_SIMULATED_CLOCK";
 const LARGEST_SIGMA: f64 = 3.0;
 
 pub struct Simulation {
-    pub now: Duration,
+    now: Duration,
     sigma: f64,
     workers: usize,
-    pub queue: VecDeque<(Ticket, Task)>,
+    queue: Queue,
     /// By the time at which they end.
-    running: BTreeMap<(Duration, usize, usize), Answer>,
+    running: BTreeMap<(Duration, u64, usize), Answer>,
 }
 
 impl Simulation {
@@ -33,32 +33,7 @@ impl Simulation {
             return Err(error.cure(format!("unset it, or give a number from 0 to {LARGEST_SIGMA}")));
         };
         tracing::warn!("{VARIABLE} is set, so the search's times are simulated");
-        Ok(Some(Self {
-            now: Duration::ZERO,
-            sigma,
-            workers,
-            queue: VecDeque::new(),
-            running: BTreeMap::new(),
-        }))
-    }
-
-    pub fn add(&mut self, ticket: Ticket, task: Task) {
-        enqueue(&mut self.queue, ticket, task);
-    }
-
-    /// Moves the clock on to the end of the next task.
-    pub fn next_answer(&mut self, evaluator: &mut Evaluator) -> Option<Answer> {
-        while self.running.len() < self.workers
-            && let Some((Ticket { candidate, .. }, task)) = self.queue.pop_front()
-        {
-            let time = task.experiments.clone().map(|experiment| self.time_of(&task, experiment)).sum();
-            let (experiment, result) = (task.experiments.start, evaluator.evaluate(&task, &mut || ()));
-            let answer = Answer { candidate, experiment, result, time };
-            self.running.insert((self.now + time, candidate, experiment), answer);
-        }
-        let ((end, ..), answer) = self.running.pop_first()?;
-        self.now = end;
-        Some(answer)
+        Ok(Some(Self { now: Duration::ZERO, sigma, workers, queue: Queue::new(), running: BTreeMap::new() }))
     }
 
     fn time_of(&self, task: &Task, experiment: usize) -> Duration {
@@ -66,5 +41,37 @@ impl Simulation {
         let seed = foldhash::quality::FixedState::default().hash_one((bits, task.repeat, experiment));
         let deviation: f64 = rand_pcg::Pcg64Mcg::seed_from_u64(seed).sample(rand_distr::StandardNormal);
         Duration::from_secs_f64((self.sigma * (deviation - 0.5 * self.sigma)).exp())
+    }
+}
+
+impl Crew for Simulation {
+    fn post(&mut self, tasks: &mut Queue, _: Pace) -> Result<()> {
+        tasks.drain(..).for_each(|task| enqueue(&mut self.queue, task));
+        Ok(())
+    }
+
+    fn withdraw(&mut self, is_unwanted: &IsUnwanted) -> Vec<Ticket> {
+        withdraw(&mut self.queue, is_unwanted)
+    }
+
+    /// Moves the clock on to the end of the next task.
+    fn collect(&mut self, own: &mut Evaluator, answers: &mut Vec<Answer>) -> Result<()> {
+        while self.running.len() < self.workers
+            && let Some((ticket, task)) = self.queue.pop_front()
+        {
+            let time = task.experiments.clone().map(|experiment| self.time_of(&task, experiment)).sum();
+            let (experiment, result) = (task.experiments.start, own.evaluate(&task, &drop));
+            let answer = Answer { ticket, experiment, result, time };
+            self.running.insert((self.now + time, ticket.serial, experiment), answer);
+        }
+        if let Some(((end, ..), answer)) = self.running.pop_first() {
+            self.now = end;
+            answers.push(answer);
+        }
+        Ok(())
+    }
+
+    fn simulated_time(&self) -> Option<Duration> {
+        Some(self.now)
     }
 }

@@ -16,6 +16,10 @@ use std::env;
 use std::process::{Child, Command};
 use std::sync::Arc;
 
+/// The first release of Slurm whose steps can overlap, and the first in which they then share GPUs too.
+const OVERLAPS_STEPS: (u32, u32) = (20, 11);
+const SHARES_GPUS: (u32, u32) = (22, 5);
+
 /// How the names start that `srun` must not take from the job's environment.
 const OVERRULED: [&str; 19] = [
     // These would put labels or a terminal between host and worker.
@@ -42,6 +46,12 @@ const OVERRULED: [&str; 19] = [
 ];
 
 pub(super) fn team(setup: &Setup) -> Result<Team> {
+    if !system::HAS_SLURM {
+        let error = Error::input("the back end `slurm` does not exist on Windows");
+        return Err(
+            error.cure("run here with `--set run.backend=processes`, or move the project to the cluster")
+        );
+    }
     let job = allocation::job().ok_or_else(|| {
         let cure = "start swarmfit inside `salloc` or an `sbatch` script, as in `salloc -n 8 swarmfit run …`, \
                     or run here with `--set run.backend=processes`";
@@ -84,12 +94,27 @@ impl Seat {
 }
 
 fn seats(nodes: &[Node], asked: Option<usize>, tasks: Option<usize>, cores: usize) -> Result<Vec<Seat>> {
+    let release = allocation::release().unwrap_or(SHARES_GPUS);
+    let named = format!("{}.{:02}", release.0, release.1);
+    if release < OVERLAPS_STEPS {
+        let error =
+            Error::input(format!("the back end `slurm` needs Slurm 20.11 or later, and this is {named}"));
+        return Err(error.cure("use the back end `mpi`, or `processes` on one node"));
+    }
+    // A second step would wait for ever for the GPUs that the first holds.
+    let takes_one = |node: &Node| node.gpus > 0 && release < SHARES_GPUS;
+    if nodes.iter().any(|node| takes_one(node) && node.cpus / cores > 1) {
+        tracing::warn!(
+            "job steps share a node's GPUs only from Slurm 22.05 on, and this is {named}: each node with GPUs \
+             gets one worker, which has them all; the back end `mpi` divides them on any release"
+        );
+    }
     // Slurm's count of a node's tasks takes no heed of where it has found the GPUs.
     let (all_tasks, all_gpus) =
         nodes.iter().fold((0, 0), |sum, node| (sum.0 + node.tasks, sum.1 + node.gpus));
     let room = |node: &Node| Room {
         usual: (all_tasks * node.gpus).checked_div(all_gpus).unwrap_or(node.tasks),
-        most: node.cpus / cores,
+        most: (node.cpus / cores).min(if takes_one(node) { 1 } else { usize::MAX }),
     };
     let rooms: Vec<Room> = nodes.iter().map(room).collect();
     let tasks = tasks.unwrap_or(all_tasks);

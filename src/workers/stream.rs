@@ -1,35 +1,45 @@
-//! Candidates that come and go one by one, with no batch around them.
-//!
-//! Only an urgent one waits in the workers' queue. The calls of any other go out as workers fall idle, so
-//! that the caller can change its mind until then.
+//! The way of a candidate through the workers: it is admitted, goes out as tasks, and arrives whole.
 
-use super::dispatcher::{Answer, Ticket};
-use super::pool::Pieces;
-use super::{Backend, Candidate, Pool};
+use super::best_curves::CurveCollector;
+use super::calls::Claim;
+use super::queue::{Answer, Priority, Queue, Ticket};
+use super::{Candidate, Pool};
 use crate::error::{Error, Result};
-use crate::objective::{Outcome, Task, Want};
+use crate::numeric::Arrange;
+use crate::objective::{Outcome, Task, UNNUMBERED, Want};
 use foldhash::HashMap;
-use std::time::Duration;
+use smallvec::SmallVec;
+use std::collections::hash_map::Entry;
+use std::time::{Duration, Instant};
+
+/// How long evaluations in flight may take to finish when a run stops.
+const GRACE: Duration = Duration::from_secs(2);
 
 /// The caller knows each candidate by a key of its own choice.
 #[derive(Default)]
 pub struct Stream {
-    flights: HashMap<u64, InFlight>,
-    /// For each ticket.
-    keys: HashMap<usize, u64>,
-    /// The tasks that are out.
+    flights: HashMap<u64, Flight>,
+    admitted: u64,
+    /// The tasks that go to the workers at the next [`Pool::dispatch`].
+    outbox: Queue,
+    /// The tasks that are out, these among them.
     tasks: usize,
+    /// Answers that needed no task of their own.
+    shared: Vec<Answer>,
 }
 
-struct InFlight {
+struct Flight {
     candidate: Candidate,
     want: Want,
-    ticket: usize,
-    /// The experiments in each task.
+    serial: u64,
+    /// False if the model must run, whatever is known.
+    may_share: bool,
+    /// The experiments in each part.
     width: usize,
-    /// The tasks that have gone out.
+    parts: usize,
+    /// The parts that have gone out.
     posted: usize,
-    pieces: Pieces,
+    answers: SmallVec<[Answer; 1]>,
 }
 
 pub struct Arrival {
@@ -45,10 +55,6 @@ impl Pool {
         self.stream.tasks < self.workers()
     }
 
-    pub fn has_tasks_out(&self) -> bool {
-        self.stream.tasks > 0
-    }
-
     pub fn candidates_in_flight(&self) -> usize {
         self.stream.flights.len()
     }
@@ -60,117 +66,166 @@ impl Pool {
 
     /// Takes a candidate in. Nothing of it runs before [`Self::advance`].
     pub fn admit(&mut self, key: u64, candidate: Candidate, want: Want) {
-        let (ticket, width) = (self.draw_tickets(1), self.experiments_in_task(want));
-        let pieces = Pieces::new(self.criteria.experiments_for(want) / width);
-        self.stream.keys.insert(ticket, key);
-        self.stream.flights.insert(key, InFlight { candidate, want, ticket, width, posted: 0, pieces });
+        self.admit_as(key, candidate, want, true);
     }
 
-    /// Hands out what is left of a candidate: all of it if it is urgent, and else as much as there are idle
-    /// workers. True if nothing is left.
-    pub fn advance(&mut self, key: u64, is_urgent: bool) -> Result<bool> {
-        let (workers, is_alone) = (self.workers(), self.is_alone());
-        let Some(flight) = self.stream.flights.get_mut(&key) else { return Ok(true) };
-        while flight.posted < flight.pieces.expected && (is_urgent || self.stream.tasks < workers) {
-            let (Candidate { evaluation, values, repeat, .. }, first) =
-                (flight.candidate.clone(), flight.posted * flight.width);
-            let experiments = first..first + flight.width;
-            let task = Task { evaluation, values, repeat, experiments, want: flight.want };
-            let ticket = Ticket { candidate: flight.ticket, losses: 0, is_urgent };
-            (flight.posted, self.stream.tasks) = (flight.posted + 1, self.stream.tasks + 1);
-            self.folders.is_used = true;
-            if let Some(simulation) = &mut self.simulation {
-                simulation.add(ticket, task);
-            } else if is_alone {
-                self.dispatcher.add(ticket, task, 0);
-            } else {
-                self.dispatcher.add(ticket, task, workers);
-                let needed = if self.backend.is_cluster() { workers } else { self.stream.tasks };
-                self.dispatcher.start_workers(needed)?;
+    /// Sends out values that have run before, to see what the model gives now.
+    pub fn run_again(&mut self, key: u64, mut values: Vec<f64>) {
+        self.criteria.remove_solved(&mut values);
+        let excesses = self.screen(&mut values).unwrap_or_else(|outcome| outcome.excesses().to_vec());
+        let candidate = Candidate::new(UNNUMBERED, values, excesses);
+        self.admit_as(key, candidate, Want::Residuals, false);
+        self.advance(key, Priority::First);
+    }
+
+    fn admit_as(&mut self, key: u64, candidate: Candidate, want: Want, may_share: bool) {
+        let experiments = self.criteria.experiments_for(want);
+        let is_split = self.calls.are_shared(&candidate, want) || self.timing.splits_candidates();
+        let (width, parts) = if is_split { (1, experiments) } else { (experiments, 1) };
+        self.stream.admitted += 1;
+        let (serial, answers) = (self.stream.admitted, SmallVec::new());
+        let flight = Flight { candidate, want, serial, may_share, width, parts, posted: 0, answers };
+        self.stream.flights.insert(key, flight);
+    }
+
+    /// Hands out what is left of a candidate, as far as its priority allows. True if nothing is left.
+    pub fn advance(&mut self, key: u64, priority: Priority) -> bool {
+        let (workers, Stream { flights, outbox, tasks, shared, .. }) = (self.workers(), &mut self.stream);
+        let Some(flight) = flights.get_mut(&key) else { return true };
+        while flight.posted < flight.parts && (priority > Priority::IfIdle || *tasks < workers) {
+            let (candidate, want) = (&flight.candidate, flight.want);
+            let experiment = flight.posted * flight.width;
+            let experiments = experiment..experiment + flight.width;
+            let brings_curves = CurveCollector::wants(&self.collector, candidate.evaluation);
+            let task: Task = candidate.task(experiments, want, brings_curves, !self.is_extrapolating);
+            let ticket = Ticket { key, serial: flight.serial, call: None, priority, losses: 0 };
+            let call = self.calls.are_shared(candidate, want).then(|| self.calls.key(&task));
+            flight.posted += 1;
+            match call.filter(|_| flight.may_share).map_or(Claim::New, |call| self.calls.claim(call, ticket))
+            {
+                Claim::Known(result) => {
+                    shared.push(Answer { ticket, experiment, result: Ok(result), time: Duration::ZERO });
+                }
+                Claim::Awaited => {}
+                Claim::New => {
+                    outbox.push_back((Ticket { call, ..ticket }, task));
+                    *tasks += 1;
+                }
             }
         }
-        Ok(flight.posted >= flight.pieces.expected)
+        flight.posted == flight.parts
+    }
+
+    /// Lets the workers begin on all that was handed out. [`Self::arrivals`] does so too.
+    pub fn dispatch(&mut self) -> Result<()> {
+        if self.stream.outbox.is_empty() {
+            return Ok(());
+        }
+        self.folders.is_used = true;
+        let pace = self.timing.pace(self.stream.flights.len(), self.stream.tasks);
+        self.crew.post(&mut self.stream.outbox, pace)
     }
 
     /// The candidates that have become whole. If no task has ended, it waits a moment for one.
     pub fn arrivals(&mut self) -> Result<Vec<Arrival>> {
-        let mut answers = Vec::new();
-        if let Some(simulation) = &mut self.simulation {
-            answers.extend(simulation.next_answer(&mut self.own));
-        } else {
-            if self.is_alone() {
-                self.dispatcher.help(&mut self.own);
-            }
-            self.dispatcher.collect(&mut answers, false)?;
+        self.dispatch()?;
+        let mut answers = std::mem::take(&mut self.stream.shared);
+        if answers.is_empty() {
+            self.crew.collect(&mut self.own, &mut answers)?;
+            self.stream.tasks -= answers.len();
+            answers.iter().for_each(|answer| self.calls.share(answer, &mut self.stream.shared));
+            answers.append(&mut self.stream.shared);
         }
         answers.into_iter().filter_map(|answer| self.take_in(answer).transpose()).collect()
     }
 
     fn take_in(&mut self, answer: Answer) -> Result<Option<Arrival>> {
-        let ticket = answer.candidate;
-        let Some(&key) = self.stream.keys.get(&ticket) else { return Ok(None) };
-        let Some(mut flight) = self.stream.flights.remove(&key) else { return Ok(None) };
-        self.stream.tasks -= 1;
+        let Ticket { key, serial, .. } = answer.ticket;
         if answer.result.is_err() {
-            flight.posted -=
-                self.withdraw(|owner, task| owner == ticket && task.experiments.start > answer.experiment);
-            flight.pieces.expected = flight.posted;
+            self.drop_parts_after(&answer);
         }
-        flight.pieces.answers.push(answer);
-        let Some((result, time)) = flight.pieces.whole(&self.criteria) else {
-            self.stream.flights.insert(key, flight);
+        let Entry::Occupied(mut entry) = self.stream.flights.entry(key) else { return Ok(None) };
+        let flight = entry.get_mut();
+        if flight.serial != serial {
             return Ok(None);
-        };
-        self.stream.keys.remove(&ticket);
-        let outcome = self.outcome(&flight.candidate, result, time)?;
-        Ok(Some(Arrival { key, candidate: flight.candidate, outcome, time }))
+        }
+        flight.answers.push(answer);
+        if flight.answers.len() < flight.parts {
+            return Ok(None);
+        }
+
+        // In the order of the experiments, so that the bits and the first failure are those of one worker.
+        let Flight { candidate, mut answers, .. } = entry.remove();
+        answers.arrange_by_key(|answer| answer.experiment);
+        let time = answers.iter().map(|answer| answer.time).sum();
+        let sum = answers.into_iter().map(|answer| answer.result).reduce(|sum, next| {
+            let mut sum = sum?;
+            sum.join(next?, &self.criteria.objectives);
+            Ok(sum)
+        });
+        let outcome = sum.map(|sum| self.outcome(&candidate, sum, time)).transpose()?;
+        Ok(outcome.map(|outcome| Arrival { key, candidate, outcome, time }))
+    }
+
+    /// The experiments after a failure are of no use, but for other candidates.
+    fn drop_parts_after(&mut self, failure: &Answer) {
+        let (Ticket { key, serial, .. }, Stream { flights, tasks, .. }) = (failure.ticket, &mut self.stream);
+        let is_open =
+            |flight: &&mut Flight| flight.serial == serial && flight.answers.len() + 1 < flight.parts;
+        let Some(flight) = flights.get_mut(&key).filter(is_open) else { return };
+        let withdrawn = self.crew.withdraw(&|ticket, task| {
+            ticket.serial == serial
+                && task.experiments.start > failure.experiment
+                && !self.calls.is_awaited_by_others(ticket)
+        });
+        withdrawn.iter().for_each(|ticket| self.calls.release(ticket));
+        (*tasks, flight.posted) = (*tasks - withdrawn.len(), flight.posted - withdrawn.len());
+        flight.parts = flight.posted;
     }
 
     /// Forgets the unwanted candidates that are half done, and have no task out. Gives their number.
     pub fn drop_halves(&mut self, is_wanted: impl Fn(u64) -> bool) -> u64 {
-        let Stream { flights, keys, .. } = &mut self.stream;
-        let is_dropped = |key: &u64, flight: &mut InFlight| {
-            flight.pieces.answers.len() == flight.posted && !is_wanted(*key)
-        };
-        let before = flights.len();
-        flights.extract_if(is_dropped).for_each(|(_, flight)| _ = keys.remove(&flight.ticket));
-        (before - flights.len()) as u64
+        let is_dropped =
+            |key: &u64, flight: &mut Flight| flight.answers.len() == flight.posted && !is_wanted(*key);
+        self.stream.flights.extract_if(is_dropped).count() as u64
     }
 
-    /// Takes back the tasks that no worker has begun. Their candidates will never arrive.
-    pub fn withdraw_all(&mut self) {
-        self.withdraw(|_, _| true);
-    }
-
-    /// Gives up all that is in flight. Those workers take other work once they are free, unless the pool
-    /// is said to be stuck.
-    pub fn abandon(&mut self, is_stuck: bool) {
-        if self.stream.flights.is_empty() {
-            return;
-        }
+    /// Gives up all that is in flight. Those workers take other work once they are free.
+    pub fn abandon(&mut self) {
         self.withdraw_all();
-        self.is_stuck |= is_stuck && self.has_tasks_out() && self.simulation.is_none();
-        self.stream = Stream::default();
+        self.stream.flights.clear();
+        self.stream.shared.clear();
+    }
+
+    /// The same, after the runs that have begun have had a moment to finish.
+    pub fn wind_down(&mut self, mut take_in: impl FnMut(&Self, Arrival) -> Result<()>) -> Result<()> {
+        let start = Instant::now();
+        self.withdraw_all();
+        while self.stream.tasks > 0 && start.elapsed() < GRACE {
+            self.arrivals()?.into_iter().try_for_each(|arrival| take_in(self, arrival))?;
+        }
+        self.abandon();
+        self.has_overrun = self.stream.tasks > 0;
+        Ok(())
+    }
+
+    /// True while runs that were given up at a stop hold workers. They may never end.
+    pub fn is_stuck(&self) -> bool {
+        self.has_overrun && self.stream.tasks > 0
     }
 
     pub fn check_not_stuck(&self) -> Result<()> {
-        match self.is_stuck {
+        match self.is_stuck() {
             true => Err(Error::other("the workers are still busy with evaluations that were given up")),
             false => Ok(()),
         }
     }
 
-    fn withdraw(&mut self, is_unwanted: impl Fn(usize, &Task) -> bool) -> usize {
-        let count = match &mut self.simulation {
-            Some(simulation) => super::dispatcher::withdraw(&mut simulation.queue, is_unwanted),
-            None => self.dispatcher.withdraw(is_unwanted),
-        };
-        self.stream.tasks = self.stream.tasks.saturating_sub(count);
-        count
-    }
-
-    /// True if only the caller's own instance of the model may run.
-    fn is_alone(&self) -> bool {
-        self.backend == Backend::Threads && !self.is_thread_safe
+    /// Takes back the tasks that no worker has begun. Their candidates will never arrive.
+    fn withdraw_all(&mut self) {
+        let mut withdrawn = self.crew.withdraw(&|_, _| true);
+        withdrawn.extend(self.stream.outbox.drain(..).map(|(ticket, _)| ticket));
+        withdrawn.iter().for_each(|ticket| self.calls.release(ticket));
+        self.stream.tasks -= withdrawn.len();
     }
 }

@@ -3,6 +3,7 @@
 use super::protocol::Reply;
 use super::{Setup, Team, Trouble, Worker};
 use crate::objective::{Evaluator, Task};
+use std::cell::RefCell;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -19,9 +20,11 @@ pub(super) fn team(setup: &Setup) -> Team {
 
 impl Worker for Evaluator {
     fn work(&mut self, tasks: &[Task], reply: &mut dyn FnMut(Reply)) -> Result<(), Trouble> {
+        let reply = RefCell::new(reply);
+        let reply = |message| reply.borrow_mut()(message);
         for task in tasks {
             let start = Instant::now();
-            let result = self.evaluate(task, &mut || reply(Reply::NextCall));
+            let result = self.evaluate(task, &|order| reply(Reply::Timer(order)));
             reply(Reply::Answer { result, time: start.elapsed() });
         }
         Ok(())

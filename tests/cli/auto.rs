@@ -291,3 +291,58 @@ fn the_log_explains_a_search() {
         assert!(told.contains(event) && !usual.contains(event), "{event}:\n{told}");
     }
 }
+
+#[test]
+fn many_parameters_are_fitted_to_a_curve_of_few_rows() {
+    let script = "function evaluate(p, e)
+                    local y = { 0, 0, 0, 0 }
+                    for row = 1, 4 do
+                      for i = 1, 45 do y[row] = y[row] + math.sin(row * i) * p['x' .. i] end
+                    end
+                    return { y = y }
+                  end";
+    let axes: String = (1..=45).map(|axis| format!("x{axis} = {{ min = -1, max = 2 }}\n")).collect();
+    let project =
+        format!("[parameters]\n{axes}[[experiments]]\nfile = 'data.csv'\n[[objectives]]\nname = 'y'");
+    let folder = Folder::with_lua(script, &project);
+    folder.write("data.csv", "t,y\n1,1\n2,3\n3,2\n4,5\n");
+    assert_reaches(&folder, 1e-6, 300, "");
+}
+
+/// Brown and Dennis's function, on which Gauss–Newton takes hundreds of steps.
+#[test]
+fn large_residuals_do_not_slow_a_descent_with_derivatives() {
+    let folder = crate::equations::project(
+        "[model.equations]\ny = '(a + t * b - exp(t))^2 + (c + d * sin(t) - cos(t))^2'\n[parameters]\n\
+         a = { min = -50, max = 50, start = 25 }\nb = { min = -50, max = 50, start = 5 }\n\
+         c = { min = -50, max = 50, start = -5 }\nd = { min = -50, max = 50, start = -1 }\n\
+         [[experiments]]\nfile = 'data.csv'\n[[objectives]]\nname = 'y'\nmetric = 'sse'\nscale = 'none'",
+        &crate::support::csv("t,y", crate::support::grid(0.2, 0.2, 20), |_| "0".to_owned()),
+    );
+    assert_reaches(&folder, 85822.202, 80, "--set report.runs=0");
+}
+
+/// The curve is flat unless three rates are all near 1, which one start in thousands is.
+#[test]
+fn a_plateau_on_which_all_starts_agree_is_not_taken_for_convergence() {
+    let script = "function evaluate(p, e)
+        local far, y = math.log(p.a)^2 + math.log(p.b)^2 + math.log(p.c)^2, {}
+        for i, t in ipairs(e.data.t) do y[i] = p.level + math.max(0, 1 - 9 * far) * math.sin(t) end
+        return { y = y }
+    end";
+    let rates =
+        ["a", "b", "c"].map(|name| format!("{name} = {{ min = 1e-5, max = 1e3, scale = 'log' }}\n")).concat();
+    let project = format!(
+        "[parameters]\nlevel = {{ min = -1, max = 1 }}\n{rates}[[experiments]]\nfile = 'data.csv'\n[[objectives]]\nname = 'y'"
+    );
+    let folder = Folder::with_lua(script, &project);
+    folder.write(
+        "data.csv",
+        crate::support::csv("t,y", crate::support::grid(0.0, 0.5, 13), |t| t.sin().to_string()),
+    );
+    let summary = folder.run("out", "--seed 1 --workers 1 --set stop.evaluations=6000 --set report.runs=0");
+    assert!(
+        summary["stopped_by"] != "converged" || number(&summary, "best.objectives.y") < 1e-3,
+        "{summary}"
+    );
+}

@@ -40,8 +40,8 @@ fn each_fault_is_refused_before_the_search() {
         ("model.lua", "modle.lua", 2, "cannot read"),
         ("lua =", "lau =", 2, "did you mean `lua`?"),
         ("min = 1, max = 4", "min = 5, max = 4", 5, "swap"),
-        ("min = 1, max = 4", "min = 1", 5, "`max` is missing"),
-        ("min = 1, max = 4", "min = 1, max = inf", 5, "finite"),
+        ("min = 1, max = 4", "min = 1, step = 1", 5, "`max` is missing"),
+        ("min = 1, max = 4", "min = 1, max = inf, step = 1", 5, "finite"),
         ("min = 1, max = 4", "min = 1, max = 4, stpe = 1", 5, "did you mean `step`?"),
         ("min = 1, max = 4", "min = 1, max = 4, step = 0", 5, "above 0"),
         ("min = 1, max = 4", "min = 1, max = 4, start = 9", 5, "outside its bounds"),
@@ -102,7 +102,7 @@ fn a_wrong_override_is_named() {
         ("stop.evaluations=many", "give a"),
         ("objectives.z.weight=2", "no entry `z`"),
         ("stop", "KEY=VALUE"),
-        ("run.backend=slurm", "salloc"),
+        ("run.backend=slurm", if cfg!(unix) { "salloc" } else { "Windows" }),
     ];
     for (change, phrase) in cases {
         folder()

@@ -1,6 +1,7 @@
 //! The report in headless Chromium, driven through its DevTools protocol on a pair of pipes.
 
 use crate::report::{ODD_NAME, two_objectives};
+use crate::status::{decay, held_run};
 use crate::support::Folder;
 use serde_json::{Value, json};
 use std::io::{BufRead, BufReader, Write};
@@ -165,5 +166,23 @@ fn choosing_a_point_shows_its_values_and_curves_with_no_error_and_no_request() {
         let urls: Vec<_> =
             requests.iter().filter_map(|event| event["params"]["request"]["url"].as_str()).collect();
         assert!(matches!(urls[..], [only] if only.ends_with("/report.html")), "{urls:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn the_page_of_a_killed_run_says_so_once_it_is_overdue() {
+    let folder = decay("false");
+    held_run(&folder, "").kill();
+    let page = folder.read("out/report.html");
+    let due = page.split("data-due=\"").nth(1).unwrap().split('"').next().unwrap();
+    folder.write("later.html", page.replace(due, "1000"));
+    for (file, shown, hidden) in
+        [("out/report.html", "still going", "killed"), ("later.html", "killed", "still going")]
+    {
+        let mut browser = Browser::open(&folder, file);
+        let text = browser.evaluate("document.getElementById('state').innerText").to_string();
+        assert!(text.contains(shown) && !text.contains(hidden) && text.contains("swarmfit resume"), "{text}");
+        assert_eq!(browser.heard("Runtime.exceptionThrown"), Vec::<&Value>::new());
     }
 }

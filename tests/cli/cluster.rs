@@ -221,7 +221,7 @@ mod mpi {
         running.signal("TERM");
         wait_until("the results are written", || folder.path("out/summary.json").exists());
         assert_eq!(folder.json("out/summary.json")["stopped_by"], "interrupted");
-        std::fs::remove_file(folder.path("slow")).unwrap();
+        folder.remove("slow");
         launch(&folder, "mpi", 3, "resume out").wait().succeeds();
         assert_eq!(folder.read("out/pareto.csv"), folder.read("local/pareto.csv"));
         launch(&folder, "mpi", 2, "run project.toml --out out").wait().exits(2, &["earlier run"]);
@@ -256,4 +256,31 @@ fn a_lost_workers_evaluation_is_run_again_and_is_no_failure() {
     assert_eq!(number(&summary, "failed"), 0.0);
     folder.run("local", "");
     assert_eq!(folder.read("out/evaluations.csv"), folder.read("local/evaluations.csv"));
+}
+
+#[test]
+fn an_old_slurm_gets_one_worker_on_a_node_with_gpus() {
+    // Stand-ins for Slurm's commands, in a job with two tasks and two GPUs on one node.
+    let folder = sphere("", SWARM);
+    folder.write(
+        "srun",
+        "#!/bin/sh\n[ $1 = --version ] && exec echo slurm $RELEASE\nshift $(($# - 2)); exec \"$@\"",
+    );
+    folder.write(
+        "scontrol",
+        "#!/bin/sh\necho 'JobId=7 '; echo ' Nodes=a CPU_IDs=0-1 Mem=0 GRES=gpu:2(IDX:0-1)'",
+    );
+    output(folder.write("squeue", "#!/bin/sh"), "chmod +x srun scontrol squeue");
+    let path = format!("{}:{}", folder.path("").display(), std::env::var("PATH").unwrap());
+    let run = |release: &str| {
+        let mut command = folder.program(BINARY);
+        command.envs([("PATH", path.as_str()), ("RELEASE", release), ("SLURM_JOB_ID", "7")]);
+        command.envs([("SLURM_JOB_NODELIST", "a"), ("SLURM_JOB_CPUS_PER_NODE", "2"), ("SLURM_NTASKS", "2")]);
+        command.env("SLURM_TASKS_PER_NODE", "2").env_remove("SLURM_CPUS_PER_TASK");
+        Running::start(command.args(split("run project.toml --json --set run.backend=slurm"))).wait()
+    };
+    assert_eq!(number(&run("22.05.8").json(), "workers.count"), 2.0);
+    let summary = run("21.08.5").exits(0, &["only from Slurm 22.05 on, and this is 21.08"]).json();
+    assert_eq!(number(&summary, "workers.count"), 1.0);
+    run("19.05.5").exits(2, &["needs Slurm 20.11 or later"]);
 }

@@ -43,7 +43,7 @@ fn a_solver_is_calibrated_through_a_template_and_its_table() {
 
     assert_eq!(folder.read("out/inputs/case.in").trim()[3..].parse(), Ok(best));
     let result = folder.read("out/inputs/result.csv");
-    fs::remove_file(folder.path("out/inputs/result.csv")).unwrap();
+    folder.remove("out/inputs/result.csv");
     Running::start(folder.program("sh").arg("out/inputs/program.sh")).wait().succeeds();
     assert_eq!(folder.read("out/inputs/result.csv"), result);
 }
@@ -277,4 +277,14 @@ fn ngspice_recovers_the_diode() {
     {
         assert_near(number(&summary, &format!("best.parameters.{name}")), value, tolerance);
     }
+}
+
+#[test]
+fn the_temporary_folder_is_the_users_alone() {
+    let folder = with_solver("ls -ld \"$TMPDIR\"/swarmfit-* > \"$2/seen\"; echo 1", X);
+    let mut command = folder.program("sh");
+    Running::start(command.args(["-c", "umask 022; exec \"$0\" eval project.toml", BINARY]))
+        .wait()
+        .succeeds();
+    assert!(folder.read("seen").starts_with("drwx------"), "{}", folder.read("seen"));
 }

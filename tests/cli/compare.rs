@@ -1,6 +1,8 @@
 //! `swarmfit compare`.
 
+use crate::noise::{LINE, with_keys};
 use crate::support::{Folder, assert_near, number, wait_until};
+use crate::uncertainty::{csv, curve_fit, noisy};
 use serde_json::Value;
 
 const PLANE: &str = "[parameters]\nx = { min = -1, max = 1 }\ny = { min = -1, max = 1 }\n";
@@ -106,4 +108,96 @@ fn ctrl_c_prints_the_runs_so_far() {
     let running = folder.start(&format!("compare project.toml --algorithms pso --seeds 100000 {options}"));
     wait_until("the second run", || mark.exists());
     assert!(running.signal("INT").exits(130, &[]).stdout.contains("pso"));
+}
+
+/// Fits a parabola into `bent` and a line into `straight`. It gives their summaries and the ranking.
+fn bent_and_straight(folder: &Folder) -> [Value; 3] {
+    let run = |out: &str, rest: &str| folder.run(out, &format!("--set stop.evaluations=300 {rest}"));
+    [
+        run("bent", ""),
+        run("straight", "--set parameters.c=0"),
+        folder.swarmfit("compare straight bent --json").json(),
+    ]
+}
+
+fn parabola(keys: &str) -> Folder {
+    curve_fit("p.a + p.b * x + p.c * x^2", &format!("{LINE}\nc = {{ min = -1, max = 1 }}"), keys)
+}
+
+fn bent(x: f64) -> f64 {
+    1.0 + 2.0 * x + 0.2 * x * x
+}
+
+#[track_caller]
+fn lead_of_bent(ranking: &Value) -> f64 {
+    assert_eq!(ranking["runs"][0]["directory"], "bent", "{ranking:#}");
+    number(ranking, "runs.1.delta_aicc")
+}
+
+#[test]
+fn known_noise_ranks_by_chi_square() {
+    let folder = with_keys(parabola("[uncertainty]\nsigma = 'known'"), "sigma = 0.02");
+    let [bent, straight, ranking] =
+        bent_and_straight(folder.write("data.csv", csv(&noisy(1, 0.02, bent)[..9])));
+    let chi_square = |of: &Value| number(of, "chi_square.reduced") * number(of, "chi_square.freedom");
+    assert_near(lead_of_bent(&ranking), chi_square(&straight) - chi_square(&bent) - 2.0, 1e-6);
+}
+
+#[test]
+fn a_likelihood_ranks_by_the_textbook_with_its_levels_as_parameters() {
+    let data = csv(&noisy(1, 0.05, bent));
+    let folder = parabola("noise = 'normal'");
+    let [bent, _, ranking] = bent_and_straight(folder.write("data.csv", &data));
+    assert!(lead_of_bent(&ranking) > 10.0);
+    assert_near(
+        number(&ranking, "runs.0.aicc"),
+        2.0 * number(&bent, "likelihood.negative_log") + 8.0 + 40.0 / 25.0,
+        1e-6,
+    );
+
+    // Another distribution or scale is another model of the same data.
+    let other = folder.run("other", "--set stop.evaluations=300 --set objectives.y.transform=log");
+    let ranking = folder.swarmfit("compare bent other --json").json();
+    let gap = number(&other, "likelihood.negative_log") - number(&bent, "likelihood.negative_log");
+    assert_near(lead_of_bent(&ranking), 2.0 * gap, 1e-4);
+    folder
+        .write("project.toml", parabola("").read("project.toml"))
+        .run("metric", "--set stop.evaluations=50");
+    folder.swarmfit("compare bent metric").exits(2, &["in different ways"]);
+}
+
+#[test]
+fn an_outlier_does_not_decide_between_robust_fits() {
+    let mut rows = noisy(1, 0.05, bent);
+    rows[11].1 += 40.0;
+    for metric in ["huber", "mae"] {
+        let [.., ranking] =
+            bent_and_straight(parabola(&format!("metric = '{metric}'")).write("data.csv", csv(&rows)));
+        assert!(lead_of_bent(&ranking) > 20.0, "{metric}: {ranking:#}");
+    }
+}
+
+#[test]
+fn detection_limits_that_only_one_model_misses_count_against_it() {
+    let cell = |(x, y): (f64, f64)| if y < 0.5 { format!("{x},<0.5\n") } else { format!("{x},{y}\n") };
+    let rows: String = noisy(1, 0.02, |x| 4.0 - 3.0 * x + 0.55 * x * x).into_iter().map(cell).collect();
+    for keys in ["scale = 'none'", "", "noise = 'normal'"] {
+        let folder = parabola(keys);
+        folder.write(
+            "project.toml",
+            folder.read("project.toml").replace("b = { min = -20", "b = { min = -3.1"),
+        );
+        folder.write("data.csv", format!("x,y\n{rows}")).run("bent", "--set stop.evaluations=300");
+        folder.run("level", "--set stop.evaluations=100 --set parameters.c=0 --set parameters.b=0");
+        assert!(lead_of_bent(&folder.swarmfit("compare level bent --json").json()) > 30.0, "{keys}");
+    }
+}
+
+#[test]
+fn a_run_with_every_parameter_on_a_bound_is_ranked() {
+    let folder = curve_fit("p.b * x", "b = { min = 0, max = 9 }", "");
+    folder.write("data.csv", csv(&noisy(1, 0.1, |x| 2.0 * x))).run("bent", "--set stop.evaluations=50");
+    folder.run("held", "--set stop.evaluations=50 --set parameters.b.max=1.9");
+    let ranking = folder.swarmfit("compare held bent --json").json();
+    assert!(lead_of_bent(&ranking) > 10.0 && ranking["runs"][1]["parameters"] == 1.0);
 }

@@ -1,9 +1,9 @@
 //! Experiments of several files, and parameters that each experiment has for itself.
 
-use crate::support::{Folder, assert_near, csv, grid, number, warns};
+use crate::support::{Folder, LUA, assert_near, csv, grid, number, warns};
 
 const SLAB: &str = "function evaluate(p, e)
-  local log = io.open('calls', 'a'); log:write('.'); log:close()
+  append('calls', '.')
   local mass, back, rise = {}, {}, {}
   for i, t in ipairs(e.data.time) do
     mass[i], back[i], rise[i] = 100 - p.k * t, 300 + p.h * t + (e.data.flux and e.data.flux[i] or 0), p.h
@@ -13,7 +13,7 @@ end";
 
 fn slab(keys: &str, columns: &str) -> Folder {
     let folder = Folder::with_lua(
-        SLAB,
+        &format!("{LUA} {SLAB}"),
         &format!(
             "[parameters]\nk = {{ min = 0, max = 1, start = 0.25 }}\nh = {{ min = 0, max = 5, start = 2 }}\n\
              [[objectives]]\nname = 'mass'\n[[objectives]]\nname = 'back'\n\

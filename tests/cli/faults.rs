@@ -1,6 +1,6 @@
 //! Fits that come out wrong with no error if weights, dates, replicates or outliers are mishandled.
 
-use crate::support::{Folder, assert_near, csv, grid, number, warns};
+use crate::support::{CAT, Folder, assert_near, csv, grid, number, warns};
 
 /// y = k t at the measured rows.
 const LINE: &str = "function evaluate(p, e)
@@ -101,7 +101,7 @@ fn dates_count_from_one_origin() {
     assert!(folder.write("a.csv", days).write("early.csv", early).misfit("") < 1e-14);
     let command = folder
         .read("project.toml")
-        .replace("lua = \"model.lua\"", "command = ['cat', '{{ folder }}/early.csv']");
+        .replace("lua = \"model.lua\"", &format!("command = [{CAT}, 'early.csv']\ncopy = ['early.csv']"));
     folder.write("command.toml", command);
     assert!(number(&folder.swarmfit("eval command.toml --json").json(), "objectives.y") < 1e-14);
 
@@ -157,6 +157,7 @@ fn a_few_huge_values_do_not_decide_the_sensitivities() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_result_that_comes_after_its_launcher_has_ended_is_waited_for() {
     let folder = Folder::new();

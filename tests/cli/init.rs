@@ -38,6 +38,7 @@ fn the_c_plugin_builds_outside_the_checkout() {
     assert_recovers("--template plugin-c", &["make"], &COOLING);
 }
 
+#[cfg(unix)]
 #[test]
 fn the_rust_plugin_builds_outside_the_checkout() {
     assert_recovers("--template plugin-rust", &[env!("CARGO"), "build", "--release", "--offline"], &COOLING);
@@ -57,7 +58,8 @@ fn nothing_is_overwritten_or_left_half_written() {
     folder.swarmfit("init fit --template tga run.csv").exits(2, &["no mass column", "--column mass="]);
     folder.swarmfit("init fit --template tga lost.csv").exits(2, &["cannot read lost.csv"]);
     folder.swarmfit("init fit --template tga --reactions 0").exits(2, &["--reactions"]);
-    folder.swarmfit("init fit run.csv").exits(2, &["--template tga"]);
+    folder.swarmfit("init fit run.csv --reactions 2").exits(2, &["--template tga"]);
+    folder.swarmfit("init fit run.csv --template lua").exits(2, &["takes no data files"]);
     folder.swarmfit("init --template tga run.csv").exits(2, &["not a folder"]);
     assert_eq!(
         (fs::read_dir(folder.path("fit")).unwrap().count(), folder.read("fit/model.lua").as_str()),
@@ -108,6 +110,7 @@ fn tga_finds_columns_and_units_in_unlike_files() {
     });
     let bare =
         ramp(20.0, 500, |time, kelvin, mass| format!("{} {} {}", time / 60.0, kelvin - 273.15, 3.0 * mass));
+    let odd = if cfg!(unix) { "it's \"bare\".txt" } else { "it's bare.txt" };
     let change = ramp(40.0, 500, |_, kelvin, mass| format!("{kelvin},{}", 100.0 * (mass - 1.0)));
     folder
         .write("a/run.csv", format!("#SAMPLE:;synthetic\n##Temp./°C;Time/min;DSC/(mW/mg);Mass/%\n{german}"))
@@ -115,21 +118,10 @@ fn tga_finds_columns_and_units_in_unlike_files() {
             "b/run.csv",
             format!("t\tDeriv. Weight (%/min)\tWeight (mg)\tProgram Temp (K)\tSample Temp (K)\n{crowded}"),
         )
-        .write("it's \"bare\".txt", bare)
+        .write(odd, bare)
         .write("run_40K.csv", format!("T [K],TG [%]\n{change}"));
     let mut init = folder.program(crate::support::BINARY);
-    init.args([
-        "init",
-        "fit",
-        "-t",
-        "tga",
-        "--reactions",
-        "1",
-        "a/run.csv",
-        "b/run.csv",
-        "it's \"bare\".txt",
-        "run_40K.csv",
-    ]);
+    init.args(["init", "fit", "-t", "tga", "--reactions", "1", "a/run.csv", "b/run.csv", odd, "run_40K.csv"]);
     let ended = Running::start(&mut init)
         .wait()
         .exits(0, &["no header", "assumed °C", "assumed min", "no time column"]);

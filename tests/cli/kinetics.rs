@@ -227,7 +227,10 @@ fn example(model: &str) -> Folder {
     let folder = Folder::new();
     folder.write(
         "project.toml",
-        text.replace("\"data/", &format!("\"{}", checkout("examples/tga/data/").display())),
+        text.replace(
+            "\"data/",
+            &format!("\"{}", checkout("examples/tga/data/").display()).replace('\\', "/"),
+        ),
     );
     folder
 }

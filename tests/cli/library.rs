@@ -38,3 +38,16 @@ fn two_costs_give_their_front() {
     let ends = [&solution.front[0], solution.front.last().unwrap()];
     assert!(ends[0].costs[0] < 1e-6 && ends[1].costs[1] < 1e-6);
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_program_that_links_the_library_keeps_its_own_pow() {
+    type Pow = unsafe extern "C" fn(f64, f64) -> f64;
+    // SAFETY: this program has loaded the library already, and `pow` has this signature.
+    let square = |x: f64| unsafe {
+        libloading::Library::new("libm.so.6").unwrap().get::<Pow>(b"pow").unwrap()(x, 2.0)
+    };
+    let mut bases = (1..20_000).map(|step| 1.0 + f64::from(step) / 7919.0);
+    let base = bases.find(|&x| square(x) != x * x).expect("`pow` rounds some squares the other way");
+    assert_eq!(base.powf(std::hint::black_box(2.0)), square(base));
+}

@@ -1,8 +1,10 @@
 //! Lua scripts as models.
 
-use crate::support::{BINARY, Folder, Running, assert_near, checkout, is_alive, number, wait_until};
-use std::fs;
-use std::path::Path;
+#[cfg(unix)]
+use crate::support::{BINARY, Running, is_alive, wait_until};
+use crate::support::{Folder, assert_near, checkout, number};
+#[cfg(unix)]
+use std::{fs, path::Path};
 
 const X: &str = "[parameters]\nx = { min = 0, max = 10, start = 2.5 }\n";
 
@@ -13,7 +15,7 @@ fn evaluating(body: &str) -> Folder {
 #[test]
 fn nothing_that_a_script_prints_spoils_the_json() {
     let body = "print('one', nil) io.write('two') io.stdout:write('three') assert(os.execute('echo four')) return p.x";
-    let ended = evaluating(body).swarmfit("eval project.toml --json").exits(0, &["one\tnil\ntwothreefour\n"]);
+    let ended = evaluating(body).swarmfit("eval project.toml --json").exits(0, &["one\tnil\ntwothreefour"]);
     assert_eq!(number(&ended.json(), "objectives.cost"), 2.5);
 }
 
@@ -52,6 +54,20 @@ fn squares_sums_over_pairs_and_random_numbers_are_the_same_on_any_worker() {
     // This square is one that the C library's `pow` rounds the other way.
     let folder = evaluating("return p.x ^ 2 - p.x * p.x");
     assert_eq!(number(&folder.swarmfit("eval project.toml x=2.759 --json").json(), "objectives.cost"), 0.0);
+}
+
+#[test]
+fn the_interpreter_squares_like_compiled_code() {
+    let folder = evaluating(
+        "jit.off()
+         local different = 0
+         for i = 1, 20000 do
+           local x = math.random()
+           if x ^ 2 ~= x * x or math.pow(x, 2) ~= x * x then different = different + 1 end
+         end
+         return different + 2 ^ p.x",
+    );
+    assert_eq!(number(&folder.swarmfit("eval project.toml x=3 --json").json(), "objectives.cost"), 8.0);
 }
 
 #[test]
@@ -101,6 +117,7 @@ fn helpers_refuse_what_would_be_a_guess() {
         ("swarmfit.read_table('project.toml')", "there is no file `project.toml`"),
         ("swarmfit.read_table('a.csv', { colums = {} })", "did you mean `columns`?"),
         ("swarmfit.run { 'true', evn = {} }", "cannot use `evn`"),
+        #[cfg(unix)]
         ("swarmfit.run { 'yes' }", "printed more than 100 MB"),
         ("swarmfit.fill('model.lua', 'a', { all = _G })", "model.lua:2:"),
     ] {
@@ -147,6 +164,7 @@ fn a_module_that_has_changed_anywhere_stops_a_resume() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_module_in_c_loads_and_gets_a_process_for_each_worker() {
     let source = "double luaL_checknumber(void *, int);
@@ -184,6 +202,7 @@ fn the_manual_is_right_about_operators() {
     );
 }
 
+#[cfg(unix)]
 #[test]
 fn a_shell_command_does_not_outlive_a_killed_host() {
     for start in ["os.execute(command)", "io.popen(command):read('*a')"] {
@@ -199,6 +218,7 @@ fn a_shell_command_does_not_outlive_a_killed_host() {
 }
 
 /// A block with a file's name in the line above it is that file. The other `sh` blocks are commands.
+#[cfg(unix)]
 #[test]
 fn the_tutorial_on_external_models_works() {
     let (folder, page) =

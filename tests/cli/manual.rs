@@ -29,7 +29,7 @@ fn every_link_in_the_manual_leads_to_a_file_and_its_heading() {
 }
 
 /// Runs the lines of a page's `sh` blocks that call swarmfit, and says how many there are.
-fn follow(page: &Path, folder: &Folder) -> usize {
+pub fn follow(page: &Path, folder: &Folder) -> usize {
     let text = fs::read_to_string(page).unwrap();
     let blocks = text.split("```sh\n").skip(1).filter_map(|block| block.split("```").next());
     let commands: Vec<_> = blocks.flat_map(str::lines).filter(|line| line.starts_with("swarmfit ")).collect();
@@ -52,7 +52,9 @@ fn the_commands_of_the_readme_work() {
     for rate in [5, 10, 20] {
         copy(&folder, &format!("examples/tga/data/synthetic-{rate}K.csv"), &format!("run_{rate}K.csv"));
     }
-    assert!(follow(&checkout("README.md"), &folder) >= 2);
+    folder.write("data.csv", csv("x,y", grid(0.0, 1.0, 9), |x| format!("{:.2}", 2.0 * (-0.3 * x).exp())));
+    assert!(follow(&checkout("README.md"), &folder) >= 3);
+    assert!(folder.read("fit-001/report.html").contains("<svg"));
     assert!(folder.read("fit/runs/project-001/report.html").contains("<svg"));
 }
 
@@ -81,8 +83,13 @@ fn readers_folder() -> Folder {
         .write("new.toml", "experiments = [{ file = \"data.csv\" }]")
         .write("case.in.template", "{{ E1 }}");
     let knapsack = ["examples/knapsack/project.toml", "examples/knapsack/knapsack.lua"];
-    for file in ["scripts/kinetics.lua", "scripts/fds-matl.template"].iter().chain(&knapsack) {
+    let doses = ["examples/doses/project.toml", "examples/doses/patients.csv"];
+    for file in ["scripts/kinetics.lua", "scripts/fds-matl.template"].iter().chain(&knapsack).chain(&doses) {
         copy(&folder, file, file);
+    }
+    for file in files(&checkout("examples/petab"), "") {
+        let name = format!("examples/petab/{}", file.file_name().unwrap().display());
+        copy(&folder, &name, &name);
     }
     folder.run("runs/project-001", "");
     folder.run("runs/one-reaction", "--set parameters.n1=1");
@@ -93,8 +100,8 @@ fn readers_folder() -> Folder {
 #[test]
 #[ignore = "spends whole budgets, which is slow in a debug build"]
 fn the_commands_of_the_manual_work() {
-    // These need a cluster, Python or measurements, and are run by the tests of those topics.
-    let elsewhere = ["cluster.md", "material.md", "python.md"];
+    // These need a cluster, a compiler, Python or measurements, and are run by the tests of those topics.
+    let elsewhere = ["cluster.md", "fmu.md", "material.md", "python.md"];
     let folder = readers_folder();
     let mut pages = files(&checkout("docs"), ".md");
     pages.retain(|page| page.parent() == Some(&checkout("docs")));

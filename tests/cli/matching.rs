@@ -100,7 +100,7 @@ fn a_curve_may_stop_one_of_its_own_steps_short() {
     let summary = folder.run("out", "");
     assert!(
         number(&summary, "best.objectives.y") < 1e-9
-            && warns(&summary, "In 5 of 5 evaluations, a curve ended")
+            && warns(&summary, "In 5 of 5 evaluations, a simulated curve fell short")
     );
     assert!(folder.read("out/report.html").contains("In 5 of 5 evaluations"));
     for own in [grid(0.0, 1.0, 399), grid(1.5, 1.0, 400), grid(0.0, 200.0, 2)] {

@@ -1,18 +1,18 @@
 //! `swarmfit init --template pyrolysis`, and its tutorial.
 
-use crate::support::{Ended, Folder, assert_near, checkout, number, reference};
+use crate::support::{Ended, Folder, assert_near, checkout, number, reference, warns};
 use serde_json::Value;
 use std::fs;
 
-const INIT: &str = "init fit --template pyrolysis";
+pub const INIT: &str = "init fit --template pyrolysis";
 const SLAB_FLAGS: &str = "--apparatus capa --thickness 4mm --density 1100";
 
-fn example(name: &str) -> String {
+pub fn example(name: &str) -> String {
     fs::read_to_string(checkout(&format!("examples/pyrolysis/data/synthetic-{name}.csv"))).unwrap()
 }
 
 /// An example file's rows, each changed, under another header.
-fn rewritten(name: &str, header: &str, row: impl Fn(&[f64]) -> String) -> String {
+pub fn rewritten(name: &str, header: &str, row: impl Fn(&[f64]) -> String) -> String {
     let numbers = |line: &str| Vec::from_iter(line.split(',').map(|cell| cell.parse().unwrap()));
     format!(
         "{header}\n{}",
@@ -22,14 +22,19 @@ fn rewritten(name: &str, header: &str, row: impl Fn(&[f64]) -> String) -> String
 
 /// Writes the project anew, and gives it with what `init` said.
 #[track_caller]
-fn init(folder: &Folder, arguments: &str) -> (Value, Ended) {
+pub fn init(folder: &Folder, arguments: &str) -> (Value, Ended) {
     let _ = fs::remove_dir_all(folder.path("fit"));
     let ended = folder.swarmfit(&format!("{INIT} {arguments}")).succeeds();
     (toml::from_str(&folder.read("fit/project.toml")).unwrap(), ended)
 }
 
-fn errors_at_start(folder: &Folder) -> Value {
-    folder.swarmfit("eval fit/project.toml --json").json()["objectives"].take()
+/// Each curve's RMSE, as a share of its range.
+pub fn errors_at_start(folder: &Folder) -> Value {
+    let text = folder.read("fit/project.toml");
+    let is_kept = |line: &&str| !["noise", "sd ="].iter().any(|key| line.starts_with(key));
+    let as_metrics = Vec::from_iter(text.lines().filter(is_kept)).join("\n");
+    folder.write("fit/metrics.toml", as_metrics).swarmfit("eval fit/metrics.toml --json").json()["objectives"]
+        .take()
 }
 
 /// The names of the true values that lie outside their intervals.
@@ -77,7 +82,9 @@ fn the_tutorial_works_as_written() {
         ("emissivity", 0.95),
         ("absorption", 1500.0),
     ];
-    let missed = missed(&folder.json("fit/runs/project-001/summary.json"), &truth);
+    let summary = folder.json("fit/runs/project-001/summary.json");
+    assert!(!warns(&summary, "bound"), "{}", summary["warnings"]);
+    let missed = missed(&summary, &truth);
     assert!(missed.len() <= 1, "{missed:?}");
     assert!(
         folder
@@ -109,6 +116,35 @@ fn it_asks_for_what_the_files_do_not_tell() {
     folder.swarmfit("init fit --template tga --flux 50").exits(2, &["--template pyrolysis"]);
     let too_thick = "test.csv --apparatus capa --flux 60 --thickness 2mm --density 1100";
     assert!(init(&folder, too_thick).1.stderr.contains("check the thickness"));
+}
+
+#[test]
+fn a_flux_with_decimals_is_read_from_a_name_or_asked_for() {
+    let folder = Folder::new();
+    for (name, flux) in
+        [("a_62,5kW", 62.5), ("a_62p5kW", 62.5), ("a_6p25kW", 6.25), ("R1_5kW", 5.0), ("2023-50kW", 50.0)]
+    {
+        folder.write(&format!("{name}.csv"), example("slab-60kW"));
+        let project = init(&folder, &format!("{name}.csv {SLAB_FLAGS}")).0;
+        assert_eq!(project["experiments"][0]["conditions"]["flux"], flux, "{name}");
+    }
+    for name in ["a_62-5kW", "a_12,50kW", "a12,5kW", "a_q12p5kW"] {
+        folder.write(&format!("{name}.csv"), example("slab-60kW"));
+        folder
+            .swarmfit(&format!("init other --template pyrolysis {name}.csv {SLAB_FLAGS}"))
+            .exits(2, &["--flux"]);
+    }
+}
+
+#[test]
+fn a_slab_whose_clock_starts_late_gets_a_warning() {
+    let folder = Folder::new();
+    for start in [0.0, 36_000.0] {
+        let file =
+            rewritten("slab-60kW", "Time (s),MLR (g/m2s)", |row| format!("{},{}", start + row[0], row[1]));
+        let said = init(folder.write("a_60kW.csv", file), &format!("a_60kW.csv {SLAB_FLAGS}")).1;
+        assert_eq!(said.stderr.contains("is heated from 0 s"), start > 0.0, "{}", said.stderr);
+    }
 }
 
 #[test]
@@ -265,10 +301,11 @@ fn a_charring_solid_is_recovered_from_the_curves_of_fds() {
         &folder,
         &format!("'{}' --apparatus insulated --flux 30 --thickness 12mm --density 450", curves.display()),
     );
-    let fit = |more: &str| {
-        folder
-            .swarmfit(&format!("run fit/project.toml --seed 1 --json --set stop.evaluations=250 {more}"))
-            .json()
+    let text = folder.read("fit/project.toml");
+    let is_kept = |line: &&str| !["noise_of", "sd ="].iter().any(|key| line.starts_with(key));
+    folder.write("fit/stated.toml", Vec::from_iter(text.lines().filter(is_kept)).join("\n"));
+    let fit = |arguments: &str| {
+        folder.swarmfit(&format!("run fit/{arguments} --seed 1 --json --set stop.evaluations=250")).json()
     };
 
     // The errors of a good measurement: 1 % of the peak rate, and 1 K.
@@ -276,15 +313,23 @@ fn a_charring_solid_is_recovered_from_the_curves_of_fds() {
     let stated = String::from_iter(
         sigmas.map(|(name, sigma)| format!(" --set experiments.1.columns.{name}.sigma={sigma}")),
     );
-    assert_eq!(missed(&fit(&format!("--set uncertainty.sigma=known {stated}")), &CHARRING), [""; 0]);
+    assert_eq!(
+        missed(&fit(&format!("stated.toml --set uncertainty.sigma=known {stated}")), &CHARRING),
+        [""; 0]
+    );
 
-    // Without them, the intervals are so narrow that the differences between the two solvers show.
-    // The first descent ends in the noise of the solver, and a second one reaches the optimum.
-    let exact = fit("--set stop.evaluations=800");
-    assert!(!crate::support::warns(&exact, "has not reached"), "{}", exact["warnings"]);
-    println!("without stated errors, these are missed: {:?}", missed(&exact, &CHARRING));
+    let exact = fit("project.toml");
+    assert!(!warns(&exact, "has not reached"), "{}", exact["warnings"]);
+    let found = |name: &str| number(&exact, &format!("best.parameters.{name}"));
     for (name, value) in CHARRING {
-        assert_near(number(&exact, &format!("best.parameters.{name}")), value, 0.07);
+        // A flat slab shows only the product of its char's density and conductivity.
+        match name {
+            "char_density" => {}
+            _ if name.starts_with("char_conductivity") => {
+                assert_near(found(name) * found("char_density"), value * 140.0, 0.07);
+            }
+            _ => assert_near(found(name), value, 0.07),
+        }
     }
 }
 

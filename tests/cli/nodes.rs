@@ -2,7 +2,7 @@
 
 use crate::cluster::{on_loopback, output};
 use crate::support::{BINARY, Ended, Folder, Running, number, split};
-use crate::unruly::{openmp_plugin, processors_used};
+use crate::unruly_unix::{openmp_plugin, processors_used};
 use std::collections::BTreeMap;
 
 const NODES: [&str; 3] = ["n1", "n2", "n3"];
@@ -170,6 +170,16 @@ mod mpi {
     #[ignore = "needs three Slurm nodes and MPI"]
     fn gpus_are_shared_out() {
         assert_eq!(census(&six_ranks("--gres=gpu:2"), "--workers 6", 6, GPUS), on_each_node(&["0", "1"]));
+        let inherited = format!("{} env SLURM_GPUS_PER_TASK=1", six_ranks("--gres=gpu:2"));
+        assert_eq!(census(&inherited, "--workers 6", 6, GPUS), on_each_node(&["0", "1"]));
+    }
+
+    #[test]
+    #[ignore = "needs three Slurm nodes and MPI"]
+    fn ranks_that_get_the_gpus_of_one_task_say_so() {
+        let folder = script_project("echo 1", 6);
+        let before = format!("{} env SLURM_GPUS_PER_TASK=1", six_ranks("--gres=gpu:1"));
+        run(&folder, &before, "--workers 6").exits(0, &["several workers share a GPU"]);
     }
 
     #[test]

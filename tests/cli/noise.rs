@@ -160,3 +160,152 @@ fn robust_metrics_get_the_errors_of_the_rows_that_are_not_wild() {
         assert!(!warnings(&summary).contains("not reached"));
     }
 }
+
+#[test]
+fn sensors_that_take_turns_drift_each_by_itself() {
+    let script = "function evaluate(p, experiment)
+        local y, data = {}, experiment.data
+        for i, x in ipairs(data.x) do y[i] = p.a + p.b * x + p.d * (data.sensor and data.sensor[i] or (i - 1) % 3) end
+        return { y = y } end";
+    let project = format!(
+        "[parameters]\n{LINE}\nd = {{ min = -5, max = 5 }}\n[[experiments]]\nfile = 'data.csv'\n[[objectives]]\nname = 'y'"
+    );
+    let folder = Folder::with_lua(script, &project);
+    let sensor = |own: u32| drifting(own.into(), 100, 0.1, 0.9, |x| 1.0 + 2.0 * x + 0.5 * f64::from(own));
+    let sensors = [0, 1, 2].map(sensor);
+    let error_of = |header: &str, order: &mut dyn Iterator<Item = (usize, usize)>| {
+        let rows: String = order
+            .map(|(own, row)| format!("{},{own},{}\n", sensors[own][row].0, sensors[own][row].1))
+            .collect();
+        let summary = folder
+            .write("data.csv", format!("{header}\n{rows}"))
+            .run("out", &format!("{BRIEFLY} --overwrite"));
+        assert!(warnings(&summary).contains("autocorrelated"));
+        error(&summary, "d")
+    };
+    let in_blocks = error_of("x,sensor,y", &mut (0..300).map(|at| (at / 100, at % 100)));
+    assert_near(in_blocks, 0.1 * (19.0 / 200.0f64).sqrt(), 0.4);
+    let in_turns = || (0..300).map(|at| (at % 3, at / 3));
+    assert_near(error_of("x,unused,y", &mut in_turns()), in_blocks, 0.1);
+    assert_near(
+        error_of("x,sensor,y", &mut in_turns().filter(|(own, row)| (own + row * row) % 11 != 0)),
+        in_blocks,
+        0.3,
+    );
+}
+
+#[test]
+fn known_noise_needs_no_spare_row() {
+    let folder = with_keys(curve_fit("p.a + p.b * x", LINE, "[uncertainty]\nsigma = 'known'"), "sigma = 0.3");
+    let summary = folder.write("data.csv", "x,y\n0,1\n2,5\n").run("out", BRIEFLY);
+    assert_near(error(&summary, "a"), 0.3, 1e-6);
+    assert_near(error(&summary, "b"), 0.3 / 2f64.sqrt(), 1e-6);
+    assert!(summary.get("chi_square").is_none() && warnings(&summary) == "[]");
+    let profile = folder.swarmfit("profile out a --json").json();
+    assert_near(number(&profile, "profile.a.interval.1"), 1.0 + 1.959_964 * 0.3, 1e-3);
+}
+
+/// A level that `y` and `z` both measure. `keys` go to each objective.
+pub fn two_curves(parameter: &str, columns: &str, keys: &str, rest: &str) -> Folder {
+    let script = "function evaluate(p, experiment)
+        local y = {}
+        for i = 1, experiment.rows do y[i] = p.a end
+        return { y = y, z = y } end";
+    let project = format!(
+        "[parameters]\na = {{ min = -20, max = 20, {parameter} }}\n[[experiments]]\nfile = 'data.csv'\n{columns}\n\
+         [[objectives]]\nname = 'y'\n{keys}\n[[objectives]]\nname = 'z'\n{keys}\n[algorithm]\ncombine = true\n{rest}"
+    );
+    Folder::with_lua(script, &project)
+}
+
+pub fn side_by_side(y: &[(f64, f64)], z: &[(f64, f64)]) -> String {
+    let row = |(at, (x, y)): (usize, &(f64, f64))| {
+        format!("{x},{y},{}\n", z.get(at).map_or(String::new(), |z| z.1.to_string()))
+    };
+    format!("x,y,z\n{}", y.iter().enumerate().map(row).collect::<String>())
+}
+
+#[test]
+fn a_sum_of_rmses_that_wastes_known_noise_is_named() {
+    let data = side_by_side(&noisy(1, 0.5, |_| 3.0), &noisy(2, 0.5, |_| 3.0)[..3]);
+    let columns = "columns = { x = 'x', y = { sigma = 0.5 }, z = { sigma = 0.5 } }";
+    for keys in ["", "metric = 'sse'", "noise = 'normal'"] {
+        let folder = two_curves("", columns, keys, "[uncertainty]\nsigma = 'known'");
+        let summary = folder.write("data.csv", &data).run("out", BRIEFLY);
+        for found in [&summary, &folder.swarmfit("sample out --evaluations 300 --json").json()] {
+            assert_eq!(
+                warnings(found).contains("not weighted by their noise"),
+                keys.is_empty(),
+                "{keys}: {found:#}"
+            );
+        }
+        assert_eq!((error(&summary, "a") * 33f64.sqrt() / 0.5 - 1.0).abs() < 1e-6, !keys.is_empty());
+    }
+}
+
+#[test]
+fn the_error_of_a_solver_is_named_and_widens_the_intervals() {
+    // Like that of an adaptive solver, it is smooth in x and jumps with the last digits of the parameters.
+    let rough =
+        "p.a * exp(-p.k * x) * (1 + p.tolerance * sin(1e9 * p.a + 3e9 * p.k) * sin(2 * x + 7e9 * p.k))";
+    let folder = curve_fit(rough, &format!("{DECAY}\ntolerance = 0"), "[report]\nruns = 1000");
+    let exact = folder.write("data.csv", csv(&noisy(1, 0.01, decay))).run("exact", BRIEFLY);
+    for seed in 1..=4 {
+        let summary = folder
+            .run(&format!("{seed}"), &format!("{BRIEFLY} --seed {seed} --set parameters.tolerance=0.03"));
+        let [low, high] = [0, 1].map(|end| number(&summary, &format!("uncertainty.k.interval.{end}")));
+        assert!((low..high).contains(&number(&exact, "best.parameters.k")), "{summary:#}");
+        assert!((1.5..8.0).contains(&(error(&summary, "k") / error(&exact, "k"))), "{summary:#}");
+        assert!(
+            warnings(&summary).contains("Tighten the tolerance")
+                && !warnings(&summary).contains("cannot determine")
+        );
+    }
+    let fine = folder.run("fine", &format!("{BRIEFLY} --set parameters.tolerance=1e-6"));
+    assert_near(error(&fine, "k"), error(&exact, "k"), 1e-3);
+    assert_eq!(warnings(&fine), "[]");
+}
+
+#[test]
+fn a_likelihood_has_the_errors_of_its_information() {
+    let (rows, level) = (noisy(1, 0.3, |_| 2.0), "a = { min = 0.1, max = 90 }");
+    let with = |keys: &str, more: &str, data: &str| {
+        curve_fit("p.a", &format!("{level}\n{more}"), keys)
+            .write("data.csv", data)
+            .run("out", "--set stop.evaluations=300")
+    };
+    let [normal, laplace] =
+        ["normal", "laplace"].map(|noise| with(&format!("noise = '{noise}'"), "", &csv(&rows)));
+    assert_near(error(&normal, "a"), number(&normal, "likelihood.levels.y") / 29f64.sqrt(), 1e-5);
+    assert_near(error(&laplace, "a"), number(&laplace, "likelihood.levels.y") / 29f64.sqrt(), 0.05);
+
+    let counts: Vec<_> = noisy(1, 6.0, |_| 36.0).into_iter().map(|(x, y)| (x, y.round())).collect();
+    let poisson = with("noise = 'poisson'", "", &csv(&counts));
+    assert_near(error(&poisson, "a"), (number(&poisson, "best.parameters.a") / 30.0).sqrt(), 0.01);
+
+    // The size of the noise tells of the level too, unless a free factor takes that up.
+    let stated = with("noise = 'normal'\nsd = '0.5 * y'", "", &csv(&noisy(1, 1.0, |_| 2.0)));
+    assert_near(error(&stated, "a"), number(&stated, "best.parameters.a") / (30.0 * 6.0f64).sqrt(), 1e-4);
+    let scaled =
+        with("noise = 'normal'\nsd = 's * y'", "s = { min = 0.01, max = 9, scale = 'log' }", &csv(&rows));
+    assert_near(error(&scaled, "a"), error(&normal, "a"), 1e-3);
+    let factor = number(&scaled, "best.parameters.s");
+    assert_near(error(&scaled, "s"), factor * ((0.5 + factor * factor) / 30.0).sqrt(), 0.01);
+}
+
+#[test]
+fn a_likelihood_weighs_each_curve_by_its_noise_and_allows_for_drift() {
+    let folder = two_curves("", "", "noise = 'normal'", "");
+    let summary = folder
+        .write("data.csv", side_by_side(&noisy(1, 0.01, |_| 3.0), &noisy(2, 1.0, |_| 3.0)))
+        .run("plain", BRIEFLY);
+    assert_near(error(&summary, "a"), number(&summary, "likelihood.levels.y") / 30f64.sqrt(), 0.02);
+    assert_eq!(warnings(&summary), "[]");
+
+    // An `sd` that follows the model lets every row count in full.
+    let folder = two_curves("start = 3", "", "noise = 'normal'\nsd = '0.1 + 0.001 * abs(y)'", "");
+    let data = side_by_side(&drifting(1, 400, 0.1, 0.9, |_| 3.0), &noisy(2, 0.1, |_| 3.0));
+    let summary = folder.write("data.csv", data).run("drift", BRIEFLY);
+    assert_near(error(&summary, "a"), 0.1 * (19.0 * 400.0f64).sqrt() / 430.0, 0.4);
+    assert!(warnings(&summary).contains("counts in the fit as 400 independent rows"), "{summary:#}");
+}

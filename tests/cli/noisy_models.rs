@@ -90,7 +90,7 @@ fn repeats_are_the_same_on_any_workers_and_after_a_rebuild() {
     let whole = folder.run("whole", "");
     folder.run("out", "--workers 3 --set run.backend=processes");
     assert_same_run(&folder, "whole", "out");
-    std::fs::remove_file(folder.path("out/state/checkpoint")).unwrap();
+    folder.remove("out/state/checkpoint");
     assert_eq!(folder.swarmfit("resume out --json").json()["best"], whole["best"]);
 }
 
@@ -147,5 +147,22 @@ fn the_parameters_of_a_noisy_curve_get_intervals() {
         }
         let unaware = folder.run("unaware", "--set algorithm.noisy=false --set stop.evaluations=100");
         assert_eq!(unaware["warnings"].to_string().contains("gave another result"), generator == OWN);
+    }
+}
+
+#[test]
+fn resume_tells_a_changed_model_from_its_noise() {
+    for generator in [LUAS, OWN] {
+        let folder =
+            noisy_bowl(generator, "[algorithm]\nname = 'pso'\nnoisy = true\n[stop]\nevaluations = 400");
+        let offset = "local file = io.open('offset') local offset = file:read('*n') file:close()";
+        let script =
+            folder.read("model.lua").replace("return 1 + (p.x", &format!("{offset} return offset + (p.x"));
+        assert!(
+            folder.write("model.lua", script).write("offset", "1").run("out", "")["best"]["repeats"]
+                .is_number()
+        );
+        folder.swarmfit("resume out").succeeds();
+        folder.write("offset", "100").swarmfit("resume out").exits(2, &["changed", "--force"]);
     }
 }

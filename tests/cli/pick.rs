@@ -64,7 +64,7 @@ fn a_pick_has_its_own_files_and_leaves_the_run_as_it_is() {
 fn a_template_is_filled_also_when_the_model_is_gone() {
     let folder = two_objectives();
     folder.run("out", "");
-    std::fs::remove_file(folder.path("model.lua")).unwrap();
+    folder.remove("model.lua");
     folder.write(
         "case.in.template",
         "{{ options.label }} {{ a }} {{ parameters.sum }} {{ objectives.low }}\n\n",

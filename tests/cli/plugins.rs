@@ -1,6 +1,6 @@
 //! Compiled plugins: the examples, the interface, and what goes wrong with them.
 
-use crate::support::{BINARY, Ended, Folder, assert_near, checkout, number};
+use crate::support::{Ended, Folder, assert_near, checkout, number};
 use serde_json::Value;
 use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
 use std::fs;
@@ -11,12 +11,15 @@ use std::sync::OnceLock;
 /// The `[model]` line for a plugin of the workspace, which this builds.
 pub fn built(name: &str) -> String {
     static BUILD: OnceLock<()> = OnceLock::new();
-    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
-    BUILD.get_or_init(|| {
-        let mut cargo = Command::new(env!("CARGO"));
-        cargo.args(["build", "-p", "swarmfit-kinetics", "-p", "swarmfit-test-functions", "--target-dir"]);
-        succeeds(cargo.arg(target).current_dir(checkout("")));
-    });
+    let target = std::path::absolute(Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap()).unwrap();
+    // Wine cannot run the Cargo of a cross build, so there `cargo build --workspace` comes first.
+    if env!("CARGO").ends_with(std::env::consts::EXE_SUFFIX) {
+        BUILD.get_or_init(|| {
+            let mut cargo = Command::new(env!("CARGO"));
+            cargo.args(["build", "-p", "swarmfit-kinetics", "-p", "swarmfit-test-functions", "--target-dir"]);
+            succeeds(cargo.arg(&target).current_dir(checkout("")));
+        });
+    }
     format!("plugin = {:?}", target.join("debug").join(name))
 }
 
@@ -26,7 +29,7 @@ pub fn script(name: &str) -> String {
 }
 
 #[track_caller]
-fn succeeds(command: &mut Command) -> Ended {
+pub fn succeeds(command: &mut Command) -> Ended {
     Ended::from(command.env_remove("CARGO_TARGET_DIR").output().unwrap()).succeeds()
 }
 
@@ -40,6 +43,7 @@ fn example(language: &str, files: &[&str]) -> Folder {
     folder
 }
 
+#[cfg(unix)]
 fn rust_example(change: impl Fn(String) -> String) -> Folder {
     let folder = example("rust", &["Cargo.toml"]);
     let sdk = format!("{:?}", checkout("plugins/sdk"));
@@ -75,6 +79,30 @@ fn the_fortran_example_calibrates() {
     assert_cools(&folder);
 }
 
+/// The example gives its derivatives by `initial` alone.
+fn assert_has_one_derivative(folder: &Folder) {
+    let checked = folder.swarmfit("check project.toml --json").json();
+    assert!(
+        number(&checked, "derivatives.initial") < 1e-6 && checked["derivatives"]["tau"].is_null(),
+        "{checked}"
+    );
+}
+
+#[test]
+#[ignore = "needs gfortran"]
+fn fortran_gives_derivatives() {
+    let folder = example("fortran", &["Makefile", "cooling.f90", "swarmfit.f90"]);
+    let slopes = "temperature => new_derivative(call, temperature_index, initial_index, size(time))
+    if (associated(temperature)) temperature = exp(-time / tau)
+    evaluate = status_ok
+  end function
+  integer(c_int) function has_derivatives() bind(c, name='swarmfit_has_derivatives')
+    has_derivatives = 1";
+    folder.write("cooling.f90", folder.read("cooling.f90").replace("evaluate = status_ok", slopes));
+    succeeds(&mut folder.program("make"));
+    assert_has_one_derivative(&folder);
+}
+
 #[test]
 #[ignore = "needs gfortran"]
 fn fortran_reads_options_and_choices_and_returns_numbers() {
@@ -107,11 +135,26 @@ end module"#;
     assert_eq!(number(&point, "objectives.cost"), 42.0);
 }
 
+#[cfg(unix)]
 #[test]
 fn the_rust_example_calibrates() {
     assert_cools(&rust_example(|source| source));
 }
 
+#[cfg(unix)]
+#[test]
+fn rust_gives_derivatives() {
+    let slopes = "if let Some(slopes) = outputs.derivative(self.temperature, self.initial, inputs.rows()) {
+            assert!(inputs.wants(self.initial) && !inputs.wants(self.ambient));
+            slopes.iter_mut().zip(inputs.column(self.time)).for_each(|(slope, time)| *slope = (-time / tau).exp());
+        }
+        Ok(())";
+    assert_has_one_derivative(&rust_example(|source| {
+        source.replace("Ok(())", slopes).replace("fn new", "const HAS_DERIVATIVES: bool = true; fn new")
+    }));
+}
+
+#[cfg(unix)]
 #[test]
 fn a_panic_is_a_failed_evaluation() {
     let folder = rust_example(|source| {
@@ -175,7 +218,7 @@ fn probe(flags: &[&str]) -> Folder {
     folder
 }
 
-fn library(name: &str) -> String {
+pub fn library(name: &str) -> String {
     format!("{DLL_PREFIX}{name}{DLL_SUFFIX}")
 }
 
@@ -255,6 +298,7 @@ fn files_that_are_no_plugins_are_refused() {
     for (flag, phrase) in [
         ("-DVERSION=2", "ABI version 2, but this is version 1"),
         ("-DWITHOUT_EVALUATE", "no symbol `swarmfit_evaluate`"),
+        #[cfg(unix)]
         ("-DWITH_UNDEFINED", "nowhere_defined"),
     ] {
         probe(&[flag]).swarmfit("run project.toml").exits(2, &[phrase, "project.toml:2", "help:"]);
@@ -295,6 +339,19 @@ fn unknown_names_are_refused_at_their_line() {
 }
 
 #[test]
+fn a_nested_option_that_is_never_asked_for_is_refused() {
+    let folder = probe(&[]);
+    for (options, fault, cure) in [
+        ("{ gians = [1, 2] }", "no option `scale.gians`", "did you mean `gains`?"),
+        ("{ gains = [1, 2, 3] }", "no option `scale.gains.3`", "end the list at its entry 2"),
+        ("{ gains = 2 }", "`scale.gains` cannot be 2", "asks for `scale.gains.2`"),
+    ] {
+        let with_options = format!("options.scale = {options}\n[parameters]");
+        changed(&folder, "[parameters]", &with_options, "").exits(2, &[fault, cure, "changed.toml:3"]);
+    }
+}
+
+#[test]
 fn wrong_results_are_explained() {
     let folder = probe(&[]);
     for (mode, status, phrases) in [
@@ -310,8 +367,10 @@ fn wrong_results_are_explained() {
 }
 
 /// Each block of the page is a file, named in the line above it, or commands.
+#[cfg(unix)]
 #[test]
 fn the_tutorial_works() {
+    use crate::support::BINARY;
     let page = fs::read_to_string(checkout("docs/tutorials/plugin.md")).unwrap();
     let parts: Vec<&str> = page.split("```").collect();
     let mut commands = format!("set -e\nswarmfit() {{ {BINARY:?} \"$@\"; }}\n");

@@ -2,7 +2,7 @@
 
 use crate::noise::{LINE, drifting, error, with_keys};
 use crate::profile::UPTAKE;
-use crate::support::{assert_near, number, wait_until};
+use crate::support::{LUA, assert_near, number, wait_until, warns};
 use crate::uncertainty::{BRIEFLY, csv, curve_fit, noisy, warnings};
 use serde_json::Value;
 
@@ -80,7 +80,7 @@ fn a_curved_posterior_within_a_constraint_matches_quadrature() {
 
 #[test]
 fn sampling_is_the_same_on_any_workers_and_after_a_kill_and_repeats_no_run() {
-    let counted = "p.a + p.b * x + (i == 1 and io.open(os.getenv('TMPDIR') .. '/calls', 'a'):write('.'):close() and 0 or 0)";
+    let counted = &format!("p.a + p.b * x + (i == 1 and (function() {LUA} append('calls', '.') end)() or 0)");
     let folder = curve_fit(counted, LINE, "");
     folder.write("data.csv", csv(&noisy(1, 0.1, |x| 1.0 + 2.0 * x)));
     for out in ["whole", "parts"] {
@@ -105,14 +105,53 @@ fn sampling_is_the_same_on_any_workers_and_after_a_kill_and_repeats_no_run() {
 }
 
 #[test]
-fn another_optimum_as_good_is_named_and_what_cannot_be_sampled_is_refused() {
+fn optima_get_their_weights_whether_the_search_found_them_or_not() {
+    let rows = noisy(1, 0.1, |x| 4.0 * x);
+    // The slope is four times as sensitive to `a` below zero, so that optimum holds a fifth of the posterior.
+    for search in ["--set stop.evaluations=400", "--set stop.evaluations=12"] {
+        let folder = curve_fit("math.max(p.a, -4 * p.a) * x", "a = { min = -5, max = 5, start = 3 }", "");
+        let summary = folder.write("data.csv", csv(&rows)).run("out", search);
+        assert_eq!(warns(&summary, "two optima"), search.ends_with("400"));
+        let found = folder.swarmfit("sample out --json").json();
+        assert!(found["converged"] == true && warns(&found, "other optima that fit as well"), "{found:#}");
+        let draws = folder.column("out/samples.csv", "a");
+        let share = draws.iter().filter(|&&draw| draw < 0.0).count() as f64 / draws.len() as f64;
+        assert!((share - 0.2).abs() < 0.04, "{share}");
+    }
+}
+
+#[test]
+fn it_finds_more_optima_than_a_search_keeps_and_says_when_it_cannot_weigh_them() {
+    let folder = |expression: &str, parameters: &str| {
+        let folder = curve_fit(expression, parameters, "");
+        folder.write("data.csv", csv(&noisy(1, 0.05, |x| 0.5 * x))).run("out", "--set stop.evaluations=600");
+        folder
+    };
+    let six = folder("sin(p.a) * x", "a = { min = 0, max = 18 }");
+    assert_eq!(six.swarmfit("sample out --json").json()["converged"], true);
+    let draws = six.column("out/samples.csv", "a");
+    for optimum in [0.52, 2.62, 6.81, 8.90, 13.09, 15.18] {
+        let near = draws.iter().filter(|&&draw| (draw - optimum).abs() < 0.5).count();
+        assert!((near as f64 / draws.len() as f64 - 1.0 / 6.0).abs() < 0.04, "{near} at {optimum}");
+    }
+    for (expression, parameters, doubt) in [
+        ("sin(p.a) * x", "a = { min = 0, max = 100 }", "cannot weigh so many"),
+        (
+            "p.a * p.n * x",
+            "a = { min = 0, max = 1 }\nn = { min = 1, max = 2, step = 1 }",
+            "cannot change a discrete",
+        ),
+    ] {
+        let found = folder(expression, parameters).swarmfit("sample out --json").json();
+        assert!(found["converged"] == false && warns(&found, doubt), "{found:#}");
+    }
+}
+
+#[test]
+fn what_cannot_be_sampled_is_refused() {
     let data = csv(&noisy(1, 0.1, |x| 4.0 * x));
-    let folder = curve_fit("p.a^2 * x", "a = { min = -5, max = 5 }", "");
-    folder.write("data.csv", &data).run("out", "--set stop.evaluations=400");
-    assert!(
-        warnings(&folder.swarmfit("sample out --evaluations 300 --json").json())
-            .contains("other optima that fit as well")
-    );
+    let folder = curve_fit("p.a * x", "a = { min = -5, max = 5 }", "");
+    folder.write("data.csv", &data).run("out", BRIEFLY);
     folder.swarmfit("sample out --evaluations 30").exits(2, &["too few draws"]);
     for (rest, complaint) in [
         ("metric = 'max'", "not a least-squares"),

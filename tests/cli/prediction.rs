@@ -1,6 +1,6 @@
 //! Experiments for validation, and `swarmfit predict`.
 
-use crate::noise::LINE;
+use crate::noise::{LINE, drifting, with_keys};
 use crate::support::{Folder, assert_near, number};
 use crate::uncertainty::{BRIEFLY, csv, curve_fit, noisy, slope_error, warnings};
 
@@ -144,7 +144,9 @@ fn every_analysis_of_an_unfinished_search_says_so_and_is_outdated_by_going_on() 
         }
     }
     let resumed = warnings(&folder.swarmfit("resume short --set stop.evaluations=50 --json").json());
-    assert!(resumed.contains("profile.json is from before") && resumed.contains("posterior.json is from"));
+    assert!(
+        resumed.contains("profile.json is out of date") && resumed.contains("samples.csv) is out of date")
+    );
 }
 
 #[test]
@@ -191,4 +193,97 @@ fn predict_points_at_the_line_of_its_own_file_and_replaces_nothing_else() {
         .write("one.csv", "x,y\n0,1\n1,2\n")
         .swarmfit("predict out new.toml")
         .exits(2, &["one.csv changed"]);
+}
+
+/// Predicts data.csv again, with these keys. It gives the half-width of the band for a new measurement in
+/// each row, and the warnings.
+fn new_margins(folder: &Folder, keys: &str) -> (Vec<f64>, String) {
+    folder.write("new.toml", format!("[[experiments]]\nfile = 'data.csv'\nx = 'x'\n{keys}"));
+    let found = folder.swarmfit("predict out new.toml --out new --json").json();
+    let [low, high] = ["y_new_low", "y_new_high"].map(|name| folder.column("new/curves/data.csv", name));
+    (low.iter().zip(high).map(|(low, high)| (high - low) / 2.0).collect(), warnings(&found))
+}
+
+#[test]
+fn a_band_follows_the_weights_and_the_sigmas_or_says_that_it_cannot() {
+    let size = |x: f64| 0.05 + 0.2 * x;
+    let row = |(x, noise): (f64, f64)| {
+        format!("{x},{},{},{}\n", line(x) + size(x) * noise, size(x), 7.0 / size(x).powi(2))
+    };
+    let rows: String = drifting(1, 200, 1.0, 0.0, |_| 0.0).into_iter().map(row).collect();
+    for key in ["sigma = 's'", "weight = 'w'"] {
+        let columns = format!("columns = {{ x = 'x', y = {{ {key} }} }}");
+        let folder = with_keys(curve_fit("p.a + p.b * x", LINE, ""), &columns);
+        folder.write("data.csv", format!("x,y,s,w\n{rows}")).run("out", BRIEFLY);
+        let (margins, warnings) = new_margins(&folder, &columns);
+        assert_near(margins[0], 2.0 * size(0.0), 0.15);
+        assert_near(margins[199], 2.0 * size(4.0), 0.15);
+        assert!(warnings == "[]" && new_margins(&folder, "").1.contains("has one width"), "{key}");
+    }
+}
+
+#[test]
+fn a_band_follows_the_scale_where_the_fitted_curves_do() {
+    for grows in [true, false] {
+        let experiment =
+            |size: u32| format!("[[experiments]]\nfile = '{size}.csv'\nconditions.size = {size}\n");
+        let rest = format!("{}{}role = 'validation'", experiment(3), experiment(9));
+        let folder = with_keys(
+            curve_fit("experiment.conditions.size * p.b * x", "b = { min = 0, max = 9 }", &rest),
+            "conditions.size = 1",
+        );
+        let noise = |size: f64| if grows { 0.1 * size } else { 0.1 };
+        for (seed, name, size) in [(1, "data.csv", 1.0), (2, "3.csv", 3.0), (3, "9.csv", 9.0)] {
+            folder.write(name, csv(&drifting(seed, 200, noise(size), 0.0, |x| 2.0 * size * x)));
+        }
+        assert_eq!(warnings(&folder.run("out", BRIEFLY)), "[]");
+        assert_near(folder.column("out/curves/9.csv", "y_new_high")[0], 1.96 * noise(9.0), 0.1);
+    }
+}
+
+#[test]
+fn an_outlier_does_not_widen_the_band_of_a_robust_fit() {
+    let mut rows = drifting(1, 100, 0.1, 0.0, line);
+    (rows[20].1, rows[70].1) = (50.0, -3.0);
+    for metric in ["huber", "mae"] {
+        let folder = curve_fit("p.a + p.b * x", LINE, &format!("metric = '{metric}'"));
+        folder.write("data.csv", csv(&rows)).run("out", "--set stop.evaluations=300");
+        assert_near(new_margins(&folder, "").0[50], 0.2, 0.2);
+    }
+}
+
+#[test]
+fn a_band_for_a_new_measurement_has_the_distribution_of_the_noise() {
+    let rows = drifting(1, 300, 1.0, 0.0, |_| 20.0);
+    let margin = |keys: &str, data: &[(f64, f64)]| {
+        let folder = curve_fit("p.a", "a = { min = 1, max = 50 }", keys);
+        let summary = folder.write("data.csv", csv(data)).run("out", BRIEFLY);
+        (new_margins(&folder, "").0, summary)
+    };
+    let (margins, summary) = margin("noise = 'laplace'", &rows);
+    assert_near(margins[0], 20f64.ln() * number(&summary, "likelihood.levels.y"), 0.02);
+    let (margins, _) = margin("noise = 'normal'\nsd = '0.5 + x'", &rows);
+    assert_near(margins[299], 1.96 * (0.5 + rows[299].0), 0.01);
+    let counts: Vec<_> = rows.iter().map(|&(x, y)| (x, (20.0 + 4.5 * (y - 20.0)).round())).collect();
+    assert_near(margin("noise = 'poisson'", &counts).0[0], 1.96 * 20f64.sqrt(), 0.06);
+}
+
+#[test]
+fn a_curve_that_is_far_from_linear_gets_its_band_from_draws() {
+    // The fuel burns at the rate b until none is left, and the fitted rows end long before.
+    let folder =
+        curve_fit("p.b / (1 + exp(math.min(200 * (p.b * x - 20), 50)))", "b = { min = 1, max = 4 }", "");
+    let summary = folder.write("data.csv", csv(&noisy(1, 0.1, |_| 2.0))).run("out", BRIEFLY);
+    let (rate, burnout) =
+        (number(&summary, "uncertainty.b.interval.1"), 20.0 / number(&summary, "best.parameters.b"));
+    folder.write("new.toml", "[[experiments]]\nfile = 'late.csv'");
+    folder.write("late.csv", format!("x\n5\n{burnout}\n15\n"));
+    assert_eq!(warnings(&folder.swarmfit("predict out new.toml --out new --json").json()), "[]");
+    let [low, high] = ["y_low", "y_high"].map(|name| folder.column("new/curves/late.csv", name));
+    assert!((0.0..0.01).contains(&low[1]) && (1.8..rate).contains(&high[1]), "{low:?} {high:?}");
+    assert_near(high[0], rate, 0.005);
+    assert!(
+        warnings(&folder.swarmfit("predict out new.toml --runs 50 --json").json())
+            .contains("far from linear")
+    );
 }

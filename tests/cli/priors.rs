@@ -1,6 +1,6 @@
 //! `prior` on a parameter.
 
-use crate::noise::{drifting, error, with_keys};
+use crate::noise::{drifting, error, side_by_side, two_curves, with_keys};
 use crate::support::{Folder, assert_near, number};
 use crate::uncertainty::{csv, curve_fit, noisy, warnings};
 
@@ -89,4 +89,51 @@ fn a_prior_that_the_data_contradict_is_named_and_a_wrong_one_refused() {
             .swarmfit("check project.toml")
             .exits(2, &[complaint, "project.toml:4"]);
     }
+}
+
+#[test]
+fn a_prior_beside_a_noisy_curve_has_one_interval_and_the_share_that_a_refit_shows() {
+    let curves = [noisy(1, 0.01, |_| 2.0), noisy(2, 1.0, |_| 2.0)];
+    let data = side_by_side(&curves[0], &curves[1]);
+    let chi_square = |a: f64| {
+        let squares = curves.iter().map(|rows| rows.iter().map(|(_, y)| (y - a).powi(2)).sum::<f64>());
+        squares.map(|sum| 30.0 * sum.ln()).sum::<f64>() + ((a - 2.0) / 0.01).powi(2)
+    };
+    for keys in ["scale = 'none'", "noise = 'normal'"] {
+        let folder = two_curves("prior = { mean = 2, sd = 0.01 }", "", keys, "");
+        let summary = folder.write("data.csv", &data).run("out", QUICKLY);
+        let best = number(&summary, "best.parameters.a");
+        let shifted = folder.run("shifted", &format!("{QUICKLY} --set parameters.a.prior.mean=2.001"));
+        let followed = (number(&shifted, "best.parameters.a") - best) / 0.001;
+        assert_near(number(&summary, "uncertainty.a.share_from_priors"), followed, 0.15);
+        for (command, key, tolerance) in [("profile", "profile", 0.01), ("sample", "posterior", 0.15)] {
+            let found = folder.swarmfit(&format!("{command} out --json")).json();
+            for end in 0..2 {
+                let margin =
+                    |of: &serde_json::Value, key: &str| number(of, &format!("{key}.a.interval.{end}")) - best;
+                if command == "profile" && keys.starts_with("noise") {
+                    // Its levels follow the misfit, so the exact profile is a little lopsided.
+                    let rise = chi_square(best + margin(&found, key)) - chi_square(best);
+                    assert_near(rise, number(&found, "profile.a.threshold"), 2e-3);
+                    assert_near(margin(&found, key), margin(&summary, "uncertainty"), 0.05);
+                } else {
+                    assert_near(margin(&found, key), margin(&summary, "uncertainty"), tolerance);
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn a_prior_that_sets_a_value_and_spoils_the_fit_is_named_with_its_cost() {
+    let rows = noisy(1, 0.1, |_| 2.0);
+    let folder = level_with("prior = { mean = 2.2, sd = 0.002 }", "");
+    let summary = folder.write("data.csv", csv(&rows)).run("out", QUICKLY);
+    let without = level_with("", "").write("data.csv", csv(&rows)).run("out", QUICKLY);
+    let cost = number(&summary, "noise.0.residual_rms") / number(&without, "noise.0.residual_rms");
+    assert_near(number(&summary, "noise.0.cost_of_priors"), cost, 1e-3);
+    for words in ["The priors, and not the data, set `a`", "raise the error of `y` by a factor"] {
+        assert!(warnings(&summary).contains(words), "{summary:#}");
+    }
+    assert!(folder.read("out/report.html").contains("Without the priors"));
 }

@@ -1,7 +1,7 @@
 //! `swarmfit profile`.
 
 use crate::noise::{LINE, drifting};
-use crate::support::{assert_near, number};
+use crate::support::{assert_near, number, wait_until, warns};
 use crate::uncertainty::{BRIEFLY, csv, curve_fit, noisy};
 
 pub const UPTAKE: &str = "p.a * (1 - exp(-p.k * x))";
@@ -54,6 +54,69 @@ fn a_curved_profile_ends_where_the_squares_say_within_bounds_and_constraints() {
 }
 
 #[test]
+fn a_plateau_ends_at_the_same_place_with_bounds_and_without() {
+    let mut rows = noisy(3, 0.05, |x| if x > 0.0 { 0.0 } else { 5.0 });
+    rows[1].1 = -0.1;
+    let ends = ["min = 0, max = 200", "min = 0", ""].map(|bounds| {
+        let folder =
+            curve_fit("p.a * exp(-p.k * x)", &format!("a = {{}}\nk = {{ {bounds} }}"), "noise = 'normal'");
+        folder.write("data.csv", csv(&rows)).run("out", "");
+        let found = folder.swarmfit("profile out k --json").json();
+        assert!(found["profile"]["k"]["interval"][1].is_null(), "{found:#}");
+        number(&found, "profile.k.interval.0")
+    });
+    ends.iter().for_each(|&end| assert_near(end, ends[0], 0.01));
+}
+
+#[test]
+fn counts_that_are_all_zero_set_an_upper_limit() {
+    let folder = curve_fit("p.a", "a = { min = 0, max = 10 }", "noise = 'poisson'");
+    folder.write("data.csv", csv(&Vec::from_iter((0..18).map(|x| (f64::from(x), 0.0))))).run("out", "");
+    let found = folder.swarmfit("profile out --json").json();
+    assert_near(number(&found, "profile.a.interval.1"), 3.841 / 2.0 / 18.0, 0.01);
+}
+
+#[test]
+fn a_redundant_parameter_without_bounds_has_no_limits() {
+    for (level, bounds) in [("p.a + p.b", ""), ("p.a * p.b", "min = 0")] {
+        let parameters = format!("a = {{ {bounds} }}\nb = {{ {bounds} }}\nc = {{}}");
+        let folder = curve_fit(&format!("{level} + p.c * x"), &parameters, "noise = 'normal'");
+        for seed in 1..=3 {
+            folder.write("data.csv", csv(&noisy(seed, 0.1, |x| 2.0 + x))).run("out", "--overwrite");
+            let found = folder.swarmfit("profile out a --json").json();
+            assert_eq!(found["profile"]["a"]["interval"], serde_json::json!([null, null]), "{level}, {seed}");
+        }
+    }
+}
+
+#[test]
+fn two_prefactors_that_move_together_by_decades_keep_their_limits() {
+    let curve = "math.log(x * 8 % 2 == 0 and p.a or p.b) - p.e / (600 + 3 * x)";
+    let rows = noisy(3, 0.3, |x| 23.0 - 15000.0 / (600.0 + 3.0 * x));
+    let [open, bounded] = ["min = 0", "min = 1e-5, max = 1e30, scale = 'log'"].map(|bounds| {
+        let range = format!("{{ {bounds}, start = 1e10 }}");
+        let parameters = format!("a = {range}\nb = {range}\ne = {{ min = 1000, max = 50000 }}");
+        let folder = curve_fit(curve, &parameters, "noise = 'normal'");
+        folder.write("data.csv", csv(&rows)).run("out", "");
+        let found = folder.swarmfit("profile out a --json").json();
+        ["0", "1"].map(|end| number(&found, &format!("profile.a.interval.{end}")))
+    });
+    assert!(bounded[1] / bounded[0] > 1e9, "{bounded:?}");
+    open.into_iter().zip(bounded).for_each(|(open, bounded)| assert_near(open, bounded, 0.2));
+}
+
+#[test]
+fn the_end_of_an_open_range_is_no_limit() {
+    let folder = curve_fit("p.v * x / (p.k + x)", "v = { min = 0 }\nk = { min = 0 }", "noise = 'normal'");
+    folder.write("data.csv", csv(&noisy(3, 0.05, |x| 0.5 * x))).run("out", "");
+    let found = folder.swarmfit("profile out --json").json();
+    for name in ["v", "k"] {
+        let ends = &found["profile"][name]["interval"];
+        assert!(ends[0].is_number() && ends[1].is_null(), "{found:#}");
+    }
+}
+
+#[test]
 fn what_the_data_do_not_limit_has_an_open_end() {
     let folder =
         curve_fit(UPTAKE, "a = { min = 0, max = 10 }\nk = { min = 0.1, max = 1e6, scale = 'log' }", "");
@@ -75,4 +138,100 @@ fn what_the_data_do_not_limit_has_an_open_end() {
     let found = folder.swarmfit("profile out a ab --json").json();
     assert_eq!(found["profile"]["a"]["interval"], serde_json::json!([null, null]));
     assert_near(number(&found, "profile.ab.interval.1"), number(&summary, "uncertainty.ab.interval.1"), 1e-3);
+}
+
+#[test]
+fn the_profile_of_a_step_ends_at_the_last_places_that_fit() {
+    let parameters = "a = { min = -5, max = 5 }\nh = { min = -5, max = 5 }\nt = { min = 0.2, max = 3.5 }";
+    for (seed, noise) in [(1, 0.5), (2, 0.6), (5, 0.7), (3, 0.001)] {
+        let rows = noisy(seed, noise, |x| 1.0 + f64::from(x > 1.8));
+        let folder =
+            curve_fit("p.a + (x > p.t and p.h or 0)", parameters, "[uncertainty]\ncorrelated = false");
+        folder.write("data.csv", csv(&rows)).run("out", "--set stop.evaluations=1500");
+        let found = folder.swarmfit("profile out t --json").json();
+        let scatter = |rows: &[(f64, f64)]| {
+            let mean = rows.iter().map(|row| row.1).sum::<f64>() / rows.len() as f64;
+            rows.iter().map(|row| (row.1 - mean).powi(2)).sum::<f64>()
+        };
+        let squares = |before: usize| scatter(&rows[..before]) + scatter(&rows[before..]);
+        let least = (2..30).map(squares).fold(f64::INFINITY, f64::min);
+        let most = least * (1.0 + number(&found, "profile.t.threshold") / 28.0);
+        let fitting: Vec<usize> = (2..30).filter(|&before| squares(before) < most).collect();
+        let expected = [rows[fitting[0] - 1].0, rows[fitting[fitting.len() - 1]].0];
+        for (end, expected) in expected.into_iter().enumerate() {
+            assert_near(number(&found, &format!("profile.t.interval.{end}")), expected, 2e-3);
+        }
+        let has_gap = fitting.windows(2).any(|pair| pair[1] > pair[0] + 1);
+        assert_eq!(found["profile"]["t"]["pieces"].is_array(), has_gap, "{found:#}");
+    }
+}
+
+#[test]
+fn a_model_that_rounds_has_the_same_profile_and_one_that_fails_says_where() {
+    let rows = noisy(2, 0.1, |x| 3.0 * (1.0 - (-0.8 * x).exp()));
+    let parameters = "a = { min = 0, max = 50 }\nk = { min = 0.001, max = 10, scale = 'log' }";
+    let profile = |expression: &str| {
+        let folder = curve_fit(expression, parameters, "");
+        folder.write("data.csv", csv(&rows)).run("out", "--set stop.evaluations=400");
+        folder.swarmfit("profile out k --json").json()
+    };
+    let exact = profile(UPTAKE);
+    let [low, high] = [0, 1].map(|end| number(&exact, &format!("profile.k.interval.{end}")));
+    let rounded = profile(&format!("math.floor(1e4 * {UPTAKE} + 0.5) / 1e4"));
+    assert_near(number(&rounded, "profile.k.interval.0"), low, 1e-3);
+    assert_near(number(&rounded, "profile.k.interval.1"), high, 1e-3);
+    let edge = 0.2 * low + 0.8 * high;
+    let failing = profile(&format!("p.k < {edge} and {UPTAKE} or error('too fast')"));
+    assert_near(number(&failing, "profile.k.interval.0"), low, 1e-3);
+    let own = &failing["profile"]["k"];
+    assert!(own["interval"][1].is_null() && warns(own, "the model fails"), "{failing:#}");
+}
+
+#[test]
+fn an_optimum_as_good_in_likelihood_is_named_by_the_run_and_spanned_by_the_profile() {
+    let rows = noisy(1, 0.1, |x| 4.0 * x);
+    // For a < 0 the curve is shifted, by nothing, by less than the noise can show, and by much more.
+    for (shift, is_rival) in [(0.0, true), (0.01, true), (0.3, false)] {
+        let folder =
+            curve_fit(&format!("p.a^2 * x + (p.a < 0 and {shift} or 0)"), "a = { min = -5, max = 5 }", "");
+        let ended =
+            folder.write("data.csv", csv(&rows)).swarmfit("run project.toml --out out --seed 1").succeeds();
+        let summary = folder.json("out/summary.json");
+        let found = folder.swarmfit("profile out --json").json();
+        let (phrase, profile) = ("There are two optima that fit about equally well", &found["profile"]["a"]);
+        let says = [
+            ended.stdout.contains(phrase),
+            warns(&summary, phrase),
+            folder.read("out/report.html").contains(phrase),
+            warns(&found, phrase),
+            number(profile, "interval.0") * number(profile, "interval.1") < 0.0,
+        ];
+        assert_eq!(says, [is_rival; 5], "{shift}: {found:#}");
+        if shift == 0.0 {
+            assert_near(number(profile, "pieces.0.1"), -number(profile, "pieces.1.0"), 1e-4);
+        }
+    }
+}
+
+#[test]
+fn twins_are_named_also_in_an_exact_fit_and_without_a_likelihood() {
+    for (noise, rest) in [(0.0, ""), (0.1, "metric = 'max'")] {
+        let folder = curve_fit("p.a^2 * x", "a = { min = -5, max = 4 }", rest);
+        let summary = folder.write("data.csv", csv(&noisy(1, noise, |x| 3.0 * x))).run("out", "");
+        assert!(warns(&summary, "two optima"), "{summary:#}");
+    }
+}
+
+#[test]
+fn a_search_cannot_go_on_under_a_profile() {
+    let waits = "(function() local at = os.getenv('TMPDIR') \
+                 while io.open(at .. '/hold') do io.open(at .. '/waiting', 'w'):close() collectgarbage() end return 0 end)()";
+    let folder = curve_fit(&format!("p.a + p.b * x + {waits}"), LINE, "");
+    folder.write("data.csv", csv(&noisy(1, 0.1, |x| 1.0 + 2.0 * x))).run("out", "--set stop.evaluations=20");
+    let running = folder.write("hold", "").start("profile out");
+    wait_until("the profile runs the model", || folder.path("waiting").exists());
+    let refused = folder.swarmfit("resume out --set stop.evaluations=50");
+    folder.remove("hold");
+    refused.exits(2, &["is locked"]);
+    running.wait().succeeds();
 }

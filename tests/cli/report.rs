@@ -1,6 +1,6 @@
 //! What follows a search: report.html, figures/, curves/, inputs/, and `swarmfit report`.
 
-use crate::support::{Folder, assert_near, number, wait_until};
+use crate::support::{CAT, Folder, LUA, STOP, assert_near, number, wait_until};
 use crate::uncertainty::{csv, curve_fit, noisy, warnings};
 use std::fs;
 
@@ -10,7 +10,7 @@ pub const ODD_NAME: &str = "</script><b>";
 /// adds a byte to calls.log.
 pub fn two_objectives() -> Folder {
     let script = "function evaluate(p, experiment)
-        local log = io.open('calls.log', 'a'); log:write('.'); log:close()
+        append('calls.log', '.')
         local y = {}
         for i, x in ipairs(experiment.data.x) do y[i] = p.a + p.b * x end
         return { low = y, high = y, middle = y }
@@ -24,7 +24,7 @@ pub fn two_objectives() -> Folder {
     );
     let rows = noisy(1, 0.05, |x| x).into_iter().zip(noisy(2, 0.05, |x| 1.0 + 2.0 * x));
     let rows: String = rows.map(|((x, low), (_, high))| format!("{x},{low},{high},{}\n", 2.0 + x)).collect();
-    let folder = Folder::with_lua(script, &project);
+    let folder = Folder::with_lua(&format!("{LUA} {script}"), &project);
     folder.write("data.csv", format!("x,low,high,middle\ns,mm,mm,mm\n{rows}"));
     folder
 }
@@ -182,7 +182,7 @@ fn the_same_page_comes_again_without_the_model_or_the_data() {
     folder.run("out", "");
     let page = folder.read("out/report.html");
     for name in ["model.lua", "data.csv", "project.toml", "out/report.html"] {
-        fs::remove_file(folder.path(name)).unwrap();
+        folder.remove(name);
     }
     folder.swarmfit("report out").succeeds();
     assert!(folder.read("out/report.html") == page);
@@ -204,6 +204,7 @@ fn a_live_run_and_a_killed_one_get_a_report_and_can_go_on() {
     });
     assert!(folder.read("out/report.html").contains("still going"));
     assert!(!running.has_ended() && !folder.path("out/summary.json").exists());
+    folder.swarmfit("report out --runs 50").exits(2, &["is locked"]);
     running.kill();
     folder.write("data.csv", folder.read("data.csv") + "9,9,9,9\n");
     folder.swarmfit("report out --runs 50").exits(0, &["data.csv changed"]);
@@ -211,14 +212,17 @@ fn a_live_run_and_a_killed_one_get_a_report_and_can_go_on() {
 
 #[test]
 fn after_an_interruption_a_slow_model_is_not_run_again() {
-    let folder =
-        curve_fit("p.a + (i == 1 and os.execute('sleep 0.1') and 0 or 0)", "a = { min = 0, max = 1 }", "");
+    let folder = curve_fit(
+        &format!("p.a + (i == 1 and (function() {LUA} pause(0.1) end)() or 0)"),
+        "a = { min = 0, max = 1 }",
+        "",
+    );
     folder.write("data.csv", csv(&noisy(1, 0.1, |_| 0.5)));
     let running = folder.start("run project.toml --out out --algorithm pso --workers 1");
     wait_until("there are results", || {
         fs::read_to_string(folder.path("out/evaluations.csv")).is_ok_and(|text| text.lines().count() > 2)
     });
-    running.signal("TERM").exits(143, &[]);
+    running.signal(STOP.0).exits(STOP.1, &[]);
     assert_eq!(folder.json("out/summary.json")["runs_after_search"], 0);
     assert!(folder.read("out/report.html").contains("cut short"));
 }
@@ -246,8 +250,9 @@ fn a_run_without_curves_or_without_any_success_has_a_report_and_no_more_runs() {
 #[test]
 fn the_inputs_of_a_program_are_kept_for_the_chosen_point() {
     let folder = Folder::new();
-    let project = "[model]\ncommand = ['cat', 'case.in']\ntemplates = { 'case.in' = 'case.template' }
+    let rest = "templates = { 'case.in' = 'case.template' }
         [parameters]\nx = { min = 1, max = 2 }\n[stop]\nevaluations = 5";
+    let project = format!("[model]\ncommand = [{CAT}, 'case.in']\n{rest}");
     let summary = folder.write("project.toml", project).write("case.template", "{{ x }}\n").run("out", "");
     assert_eq!(folder.read("out/inputs/case.in").trim().parse(), Ok(number(&summary, "best.parameters.x")));
     assert_eq!(summary["runs_after_search"], 0);

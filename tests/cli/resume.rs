@@ -1,7 +1,7 @@
 //! `resume`: nothing is lost, and nothing changes.
 
 use crate::run::{ALGORITHMS, sphere, varied_project};
-use crate::support::{BINARY, Folder, Running, number, wait_until};
+use crate::support::{Folder, KILLED, LUA, assert_near, number, wait_until};
 use rand::{RngExt, SeedableRng};
 use std::fs;
 
@@ -9,16 +9,15 @@ use std::fs;
 /// results stay the same.
 fn add_fuse(folder: &Folder, pause: f64) {
     let fuse = format!(
-        "local ffi = require('ffi')
-         ffi.cdef('int raise(int); int usleep(unsigned);')
+        "{LUA}
          local plain = evaluate
          function evaluate(p, e)
            local file = io.open('fuse', 'r+')
            if file then
              local left = file:read('*n') - 1
-             if left < 0 then ffi.C.raise(9) end
+             if left < 0 then kill_host() end
              file:seek('set') file:write(('%9d'):format(left)) file:close()
-             ffi.C.usleep({pause} * 1e6)
+             pause({pause})
            end
            return plain(p, e)
          end"
@@ -55,9 +54,9 @@ fn a_run_killed_twenty_times_equals_the_unbroken_one() {
                 format!("resume {algorithm}")
             };
             let ended = folder.swarmfit(&format!("{command} --workers {}", 1 + kill % 3));
-            assert_eq!(ended.status, None, "{algorithm} is killed: {}", ended.stderr);
+            assert_eq!(ended.status, KILLED, "{algorithm} is killed: {}", ended.stderr);
         }
-        fs::remove_file(folder.path("fuse")).unwrap();
+        folder.remove("fuse");
         folder.swarmfit(&format!("resume {algorithm}")).succeeds();
         assert_same_run(&folder, "whole", algorithm);
     }
@@ -88,7 +87,7 @@ fn a_slow_model_killed_after_every_ten_evaluations_still_finishes() {
     folder.run("whole", "");
     let mut command = "run project.toml --out killed --seed 1";
     for _ in 0..11 {
-        assert_eq!(folder.write("fuse", "10").swarmfit(command).status, None);
+        assert_eq!(folder.write("fuse", "10").swarmfit(command).status, KILLED);
         command = "resume killed";
     }
     // The result that is being handed over when the kill comes is in flight too.
@@ -185,8 +184,10 @@ fn a_project_and_its_run_can_be_moved_together() {
     elsewhere.swarmfit("resume moved").exits(2, &["not a run directory"]);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_full_disk_is_a_clear_error_and_the_run_can_be_resumed() {
+    use crate::support::{BINARY, Running};
     let folder = varied_project();
     let arguments = "--algorithm pso --seed 1 --set stop.evaluations=3000";
     folder.run("whole", arguments);
@@ -196,4 +197,114 @@ fn a_full_disk_is_a_clear_error_and_the_run_can_be_resumed() {
         .exits(1, &["cannot write", "disk is full"]);
     assert_eq!(number(&folder.swarmfit("resume full --json").json(), "evaluations"), 3000.0);
     assert_same_run(&folder, "whole", "full");
+}
+
+/// It reads its optimum from a file that swarmfit cannot know of.
+fn model_with_an_input() -> Folder {
+    let body = "local file = io.open(swarmfit.folder .. '/inputs/shift.txt')
+                local shift = file:read('*n') file:close()
+                do return 1 + (p.x - shift) ^ 2 + (p.y - 0.6) ^ 2 end";
+    let folder = sphere(body, "[stop]\nevaluations = 30");
+    folder.write("inputs/shift.txt", "0.3");
+    folder
+}
+
+#[test]
+fn a_model_that_has_changed_unseen_is_refused_unless_forced() {
+    for has_checkpoint in [true, false] {
+        let folder = model_with_an_input();
+        folder.run("out", "");
+        let rows = folder.read("out/evaluations.csv");
+        if !has_checkpoint {
+            folder.remove("out/state/checkpoint");
+        }
+        let resume = "resume out --json --set stop.evaluations=200";
+        folder
+            .write("inputs/shift.txt", "0.31")
+            .swarmfit(resume)
+            .exits(2, &["changed", "`cost` was 1", "--force"]);
+        folder.write("inputs/shift.txt", "").swarmfit(resume).exits(1, &["does not work", "'shift'"]);
+        assert_eq!(folder.read("out/evaluations.csv"), rows);
+
+        let summary = folder.write("inputs/shift.txt", "0.8").swarmfit(&format!("{resume} --force")).json();
+        assert_near(number(&summary, "best.parameters.x"), 0.8, 1e-4);
+        assert_eq!(folder.swarmfit("eval project.toml --at out --json").json(), summary["best"]);
+    }
+}
+
+#[test]
+fn noise_that_the_search_has_not_noticed_is_no_change_of_the_model() {
+    let body = "local file = io.open('calls', 'a+') file:write('.') file:seek('set')
+                local calls = #file:read('*a') file:close()
+                do return p.x + 0.1 * math.sin(calls ^ 2) end";
+    let folder = sphere(body, "[algorithm]\nname = 'pso'\n[stop]\nevaluations = 10\n[run]\nworkers = 1");
+    folder.run("out", "");
+    for budget in 11..20 {
+        folder.swarmfit(&format!("resume out --set stop.evaluations={budget}")).succeeds();
+    }
+}
+
+#[test]
+fn the_project_can_name_more_files_to_check() {
+    for named in ["inputs", "inputs/unread.txt"] {
+        let folder = model_with_an_input();
+        folder.write("inputs/unread.txt", "old").run("out", &format!("--set model.files=[\"{named}\"]"));
+        folder.swarmfit("resume out").succeeds();
+        folder.write("inputs/unread.txt", "new").swarmfit("resume out").exits(2, &["unread.txt", "--force"]);
+    }
+    for (named, phrase) in [("absent.txt", "absent.txt"), (".", "run directories")] {
+        let folder = Folder::with_lua(
+            "function evaluate() return 1 end",
+            &format!("files = ['{named}']\n[parameters]\nx = 1"),
+        );
+        folder.swarmfit("eval project.toml").exits(2, &[phrase, "project.toml:3"]);
+    }
+}
+
+#[test]
+fn lost_rows_are_restored_from_the_record() {
+    let folder = varied_project();
+    folder.run("whole", "");
+    let damages: [fn(&mut Vec<u8>); 6] = [
+        |bytes| bytes.iter_mut().rev().take(12_288).for_each(|byte| *byte = 0),
+        |bytes| bytes[4096..8192].fill(0),
+        |bytes| bytes[..4096].fill(0),
+        |bytes| bytes.truncate(5000),
+        |bytes| bytes.clear(),
+        |bytes| {
+            let line_end = |from: usize| from + bytes[from..].iter().position(|&byte| byte == b'\n').unwrap();
+            bytes.drain(line_end(1000)..line_end(1500));
+        },
+    ];
+    for (index, damage) in damages.into_iter().chain([damages[1]]).enumerate() {
+        folder.run("out", "--overwrite --set stop.evaluations=400");
+        let mut bytes = folder.read("out/evaluations.csv").into_bytes();
+        damage(&mut bytes);
+        folder.write("out/evaluations.csv", bytes);
+        if index == damages.len() {
+            folder.remove("out/state/checkpoint");
+        }
+        folder.swarmfit("resume out --set stop.evaluations=600").exits(0, &["was damaged, and is mended"]);
+        assert_same_run(&folder, "whole", "out");
+    }
+
+    folder.run("out", "--overwrite --set stop.evaluations=400");
+    folder
+        .write("out/state/results", "")
+        .write("out/evaluations.csv", vec![0; folder.read("out/evaluations.csv").len()]);
+    folder.swarmfit("resume out --set stop.evaluations=600").exits(0, &["has lost rows"]);
+    assert!(!folder.read("out/evaluations.csv").contains('\0'));
+}
+
+#[test]
+fn each_evaluation_has_its_duration() {
+    let folder = sphere("", "[algorithm]\nname = 'pso'\n[stop]\nevaluations = 40\n[run]\nworkers = 1");
+    add_fuse(&folder, 0.003);
+    assert_eq!(folder.write("fuse", "25").swarmfit("run project.toml --out out").status, KILLED);
+    folder.write("fuse", "1000").swarmfit("resume out").succeeds();
+    assert_eq!(
+        folder.column("out/durations.csv", "evaluation"),
+        folder.column("out/evaluations.csv", "evaluation")
+    );
+    assert!(folder.column("out/durations.csv", "seconds").iter().all(|&seconds| seconds >= 0.003));
 }

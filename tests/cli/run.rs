@@ -1,6 +1,6 @@
 //! `run`: the run directory, reproducibility, and failures as results.
 
-use crate::support::{Folder, number, wait_until};
+use crate::support::{Folder, STOP, number, wait_until};
 
 /// Without `surrogate`, which is too slow for the budgets of these tests and has its own.
 pub const ALGORITHMS: [&str; 7] =
@@ -97,7 +97,7 @@ fn a_run_ends_with_a_table_and_warns_of_bounds() {
     let folder = sphere("print('chatter')", "");
     let ended =
         folder.swarmfit("run project.toml --set parameters.y.max=0.5").exits(0, &["by default", "seed"]);
-    for phrase in ["0.3  mm", "cost", "Stopped: ", "runs/project-001", "`y` is on its upper bound of 0.5"] {
+    for phrase in ["0.3  mm", "cost", "Stopped: ", "project-001", "`y` is on its upper bound of 0.5"] {
         assert!(ended.stdout.contains(phrase), "no `{phrase}` in {}", ended.stdout);
     }
     let seed = &folder.json("runs/project-001/summary.json")["seed"];
@@ -105,7 +105,7 @@ fn a_run_ends_with_a_table_and_warns_of_bounds() {
 
     let again =
         folder.swarmfit(&format!("run project.toml --set parameters.y.max=0.5 --json --seed {seed}")).json();
-    assert_eq!(again["directory"], "runs/project-002");
+    assert_eq!(again["directory"], format!("runs{}project-002", std::path::MAIN_SEPARATOR));
     assert_eq!(
         folder.read("runs/project-001/evaluations.csv"),
         folder.read("runs/project-002/evaluations.csv")
@@ -143,7 +143,7 @@ fn a_model_that_never_succeeds_stops_early_with_the_first_error_whole() {
 
 #[test]
 fn signals_stop_a_run_with_all_its_results() {
-    for (signal, status) in [("INT", 130), ("TERM", 143)] {
+    for (signal, status) in [("INT", 130), STOP] {
         let folder = sphere("", "[algorithm]\nname = 'pso'\n[stop]\ntime = '5m'");
         let running = folder.start("run project.toml --out out --json");
         wait_until("the search has begun", || folder.path("out/state/checkpoint").exists());

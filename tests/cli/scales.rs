@@ -87,6 +87,10 @@ fn bounds_may_mean_any_value_or_be_left_out() {
         "max = 5, start = 0",
         "min = -inf, max = inf, start = 1",
         "start = 1, scale = 'log'",
+        "",
+        "min = 0",
+        "max = 1e3",
+        "scale = 'log'",
     ] {
         let folder = fit("p.a * math.exp(-p.k * t)", decay, &format!("a = {{ {keys} }}\nk = {{ {keys} }}"));
         assert_finds(&folder, &[("a", 2.0), ("k", 0.3)]);
@@ -108,13 +112,58 @@ fn a_value_that_ends_on_zero_is_still_on_its_bound() {
 }
 
 #[test]
-fn an_open_bound_needs_a_start_and_no_step() {
-    for (keys, cure) in [
-        ("min = 0", "or a `start`"),
-        ("min = 0, max = inf", "or a `start`"),
-        ("min = 0, start = 2, step = 1", "with a `step`"),
-    ] {
-        let folder = fit("p.a", decay, &format!("a = {{ {keys} }}"));
-        folder.swarmfit("check project.toml").exits(2, &["`max`", cure]);
+fn a_step_needs_both_bounds() {
+    let folder = fit("p.a", decay, "a = { min = 0, start = 2, step = 1 }");
+    folder.swarmfit("check project.toml").exits(2, &["`max`", "with a `step`"]);
+}
+
+#[test]
+fn a_fit_without_bounds_stops_about_as_soon_as_one_with_them() {
+    let evaluations = |parameters| {
+        let summary = fit("p.a * math.exp(-p.k * t)", decay, parameters).run("out", "");
+        assert_near(number(&summary, "best.parameters.k"), 0.3, 1e-6);
+        assert_eq!(summary["stopped_by"], "converged");
+        number(&summary, "evaluations")
+    };
+    let bounded = evaluations("a = { min = 0, max = 10 }\nk = { min = 0, max = 2 }");
+    for parameters in
+        ["a = {}\nk = {}", "a = { start = 1 }\nk = { start = 1 }", "a = {}\nk = { min = 0, max = 2 }"]
+    {
+        let open = evaluations(parameters);
+        assert!(open < 2.5 * bounded, "{parameters}: {open} against {bounded}");
     }
+}
+
+#[test]
+fn a_parameter_that_is_linear_only_for_large_values_is_still_fitted() {
+    // Of a = 2, the model makes 2.5. No value that the survey tries shows that.
+    let formula = "(p.a + (math.abs(p.a - 2.2) < 0.4 and 0.5 or 0)) * math.exp(-p.k * t)";
+    let folder = fit(formula, |t| 1.25 * decay(t), "a = {}\nk = {}");
+    assert_finds(&folder, &[("a", 2.0), ("k", 0.3)]);
+}
+
+#[test]
+fn other_norms_constraints_and_plain_costs_need_no_bounds_either() {
+    for more in ["metric = 'mae'", "transform = 'log'", "[[constraints]]\nformula = 'a * k'\nmax = 5"] {
+        let folder = fit("p.a * math.exp(-p.k * t)", decay, "a = {}\nk = {}");
+        folder.write("project.toml", format!("{}\n{more}", folder.read("project.toml")));
+        assert_finds(&folder, &[("a", 2.0), ("k", 0.3)]);
+    }
+    let script = "function evaluate(p) return 1 + (p.a / 300 - 1)^2 + (p.b + 2)^2 end";
+    assert_finds(&Folder::with_lua(script, "[parameters]\na = {}\nb = {}"), &[("a", 300.0), ("b", -2.0)]);
+}
+
+#[test]
+fn a_search_without_bounds_is_the_same_on_any_workers_and_after_a_stop() {
+    let folder = fit(
+        "p.c + p.a * math.exp(-p.k * t)",
+        |t| decay(t) + 0.01 * (7.0 * t).sin(),
+        "a = {}\nk = {}\nc = {}",
+    );
+    let whole = folder.run("whole", "--workers 1");
+    folder.run("parts", "--workers 3 --set stop.evaluations=37");
+    let parts = folder.swarmfit("resume parts --json --set stop.evaluations=7500").json();
+    assert_eq!((&whole["best"], &whole["evaluations"]), (&parts["best"], &parts["evaluations"]));
+    let eager = folder.run("eager", "--workers 3 --set run.schedule=eager");
+    assert_near(number(&eager, "best.parameters.k"), number(&whole, "best.parameters.k"), 1e-4);
 }

@@ -1,6 +1,7 @@
 //! `swarmfit sensitivity`.
 
-use crate::support::{Folder, number, wait_until};
+use crate::support::{Folder, LUA, STOP, number, wait_until};
+use crate::uncertainty::{csv, curve_fit, noisy};
 use serde_json::json;
 
 /// `before` is Lua that runs first in each call.
@@ -64,13 +65,33 @@ fn a_model_that_never_works_and_wrong_settings_are_errors() {
 
 #[test]
 fn an_interruption_keeps_the_samples_that_are_complete() {
-    let folder =
-        ishigami("calls = (calls or 0) + 1; if calls > 50 then os.execute('touch slow; sleep 0.05') end");
+    let folder = ishigami(&format!(
+        "{LUA} calls = (calls or 0) + 1; if calls > 50 then io.open('slow', 'w'):close() pause(0.05) end"
+    ));
     let running =
         folder.start("sensitivity project.toml --method morris --samples 10000 --workers 1 --out out");
     wait_until("ten samples are done", || folder.path("slow").exists());
-    running.signal("TERM").exits(143, &[]);
+    running.signal(STOP.0).exits(STOP.1, &[]);
     let found = folder.json("out/sensitivity.json");
     assert!((9.0..1000.0).contains(&number(&found, "morris.samples")));
     assert!(found["warnings"].to_string().contains("interrupted"));
+}
+
+#[test]
+fn a_prior_does_not_make_a_parameter_matter() {
+    let measures = |prior: &str, backend: &str| {
+        let parameters = format!("a = {{ min = 0, max = 5 }}\nidle = {{ min = 0, max = 5{prior} }}");
+        let folder = curve_fit("p.a * x", &parameters, "");
+        folder.write("data.csv", csv(&noisy(1, 0.1, |x| 2.0 * x)));
+        folder
+            .swarmfit(&format!(
+                "sensitivity project.toml --samples 64 --seed 1 --json --set run.backend={backend}"
+            ))
+            .json()
+    };
+    let plain = measures("", "threads");
+    assert_eq!(plain["could_be_fixed"], json!(["idle"]));
+    for backend in ["threads", "processes"] {
+        assert_eq!(measures(", prior = { mean = 1, sd = 0.01 }", backend), plain);
+    }
 }

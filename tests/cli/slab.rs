@@ -25,7 +25,7 @@ const MIRROR: &str = "emissivity = 1e-6";
 pub type Curves = HashMap<&'static str, Vec<f64>>;
 
 /// A project with one test. Each row has a time, and a temperature for a test that takes one.
-fn project(parameters: &str, conditions: &str, rows: &[[f64; 2]], outputs: &[&str]) -> Folder {
+pub fn project(parameters: &str, conditions: &str, rows: &[[f64; 2]], outputs: &[&str]) -> Folder {
     let folder = Folder::new();
     let zeros = ",0".repeat(outputs.len());
     let rows: String = rows.iter().map(|[time, kelvin]| format!("{time},{kelvin}{zeros}\n")).collect();
@@ -41,7 +41,7 @@ fn project(parameters: &str, conditions: &str, rows: &[[f64; 2]], outputs: &[&st
     folder
 }
 
-fn evaluate(folder: &Folder, outputs: &[&'static str]) -> Curves {
+pub fn evaluate(folder: &Folder, outputs: &[&'static str]) -> Curves {
     folder.run("run", "--algorithm pso --workers 1 --set report.runs=1");
     let curve = |name| folder.column("run/curves/a.csv", &format!("{name}_simulated"));
     outputs.iter().map(|&name| (name, curve(name))).collect()
@@ -58,11 +58,11 @@ pub fn slab_in_folder(parameters: &str, conditions: &str, seconds: u32) -> (Fold
     (folder, curves)
 }
 
-fn slab(parameters: &str, conditions: &str, seconds: u32) -> Curves {
+pub fn slab(parameters: &str, conditions: &str, seconds: u32) -> Curves {
     slab_in_folder(parameters, conditions, seconds).1
 }
 
-fn rms(a: &[f64], b: &[f64]) -> f64 {
+pub fn rms(a: &[f64], b: &[f64]) -> f64 {
     (a.iter().zip(b).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / a.len().min(b.len()) as f64).sqrt()
 }
 
@@ -70,7 +70,7 @@ fn peak(curve: &[f64]) -> f64 {
     curve.iter().copied().fold(0.0, f64::max)
 }
 
-fn last(curve: &[f64]) -> f64 {
+pub fn last(curve: &[f64]) -> f64 {
     curve[curve.len() - 1]
 }
 
@@ -325,7 +325,7 @@ fn what_is_missing_or_misspelt_is_named() {
         (
             POLYMER.to_owned(),
             &format!("{usual}, apparatus = 'fpa'"),
-            "use one of capa, cone, insulated, nist-gasification",
+            "use one of capa, cone, cone-nitrogen, insulated, nist-gasification",
         ),
         (POLYMER.to_owned(), &format!("{usual}, convektion = 8"), "there is no condition `convektion`"),
         (

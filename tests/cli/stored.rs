@@ -2,7 +2,7 @@
 
 use crate::resume::assert_same_run;
 use crate::run::{ALGORITHMS, varied_project};
-use crate::support::{BINARY, Folder, Running, checkout, number};
+use crate::support::{BINARY, Folder, Running, checkout, files, number};
 use serde_json::Value;
 use std::collections::HashSet;
 use std::fs;
@@ -12,7 +12,8 @@ const ENDINGS: [&str; 4] = ["finished", "interrupted", "killed", "killed-later"]
 /// The runs that stored/make.py has packed.
 fn unpack(format: u32) -> Folder {
     let (folder, archive) = (Folder::new(), checkout(&format!("tests/cli/stored/format-{format}.tar.xz")));
-    assert!(folder.program("tar").arg("-xJf").arg(archive).status().unwrap().success());
+    let packed = std::io::BufReader::new(fs::File::open(archive).unwrap());
+    tar::Archive::new(lzma_rust2::XzReader::new(packed, false)).unpack(folder.path("")).unwrap();
     folder
 }
 
@@ -38,7 +39,11 @@ fn resume_with_no_repeat(
     arguments: &str,
 ) -> (Value, usize) {
     folder.write("calls.log", "");
-    let ended = folder.swarmfit(&format!("resume {run} --json --set report.runs=0 {arguments}"));
+    // On Windows, two workers would overwrite each other's lines of the log.
+    let workers = if cfg!(windows) { "--workers 1" } else { "" };
+    let ended = folder.swarmfit(&format!("resume {run} --json --set report.runs=0 {workers} {arguments}"));
+    // The first call checks that the model is still the same.
+    folder.write("calls.log", folder.read("calls.log").split_once('\n').unwrap_or_default().1);
     assert_eq!(calls(folder, "calls.log").intersection(known).count(), 0, "{run} repeats: {}", ended.stderr);
     let unplaced =
         ended.stderr.split_once(" results had overtaken").map(|(before, _)| before.rsplit(' ').next());
@@ -95,8 +100,10 @@ fn every_run_of_format_2_opens_whole() {
 
 #[test]
 fn format_1_with_choices_is_reported_picked_from_and_resumed() {
-    let (folder, source) = (Folder::new(), checkout("tests/cli/stored/format-1/."));
-    assert!(folder.program("cp").arg("-R").arg(source).arg(".").status().unwrap().success());
+    let (folder, source) = (Folder::new(), checkout("tests/cli/stored/format-1"));
+    for file in files(&source, "") {
+        folder.write(file.strip_prefix(&source).unwrap().to_str().unwrap(), fs::read(&file).unwrap());
+    }
     let (summary, front, journal) =
         (folder.json("run/summary.json"), folder.read("run/pareto.csv"), folder.read("run/evaluations.csv"));
     folder.swarmfit("report run").succeeds();
@@ -267,4 +274,19 @@ fn scores_that_this_release_does_not_give_are_not_mixed_with_its_own() {
     let mut eval = folder.program(BINARY);
     eval.args(["eval", "project.toml", "--json", "--at", run, "--set", stated]);
     assert_eq!(Running::start(&mut eval).wait().json(), summary["best"]);
+}
+
+#[test]
+fn a_converged_run_of_another_build_goes_on_with_more_effort() {
+    let folder = crate::run::sphere("do return math.sin(9 * p.x) + math.cos(7 * p.y) + p.x end", "");
+    let (normal, thorough) = (folder.run("out", ""), folder.run("thorough", "--set stop.effort=thorough"));
+    assert!(
+        normal["stopped_by"] == "converged"
+            && number(&thorough, "evaluations") > number(&normal, "evaluations")
+    );
+    spoil_snapshot(&folder, "out");
+    assert_eq!(folder.swarmfit("resume out --json").json()["evaluations"], normal["evaluations"]);
+    spoil_snapshot(&folder, "out");
+    folder.swarmfit("resume out --set stop.effort=thorough").succeeds();
+    assert_same_run(&folder, "thorough", "out");
 }

@@ -1,5 +1,6 @@
 //! A folder to be a user in, and the binary to run there.
 
+use crate::system;
 use serde_json::Value;
 use std::collections::HashMap;
 use std::fs;
@@ -7,17 +8,19 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
+pub use system::{CAT, CRASHES, KILLED, LUA, STOP, is_alive};
+
 pub const BINARY: &str = env!("CARGO_BIN_EXE_swarmfit");
 
 /// A path in the checkout.
 pub fn checkout(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+    std::path::absolute(Path::new(env!("CARGO_MANIFEST_DIR")).join(path)).unwrap()
 }
 
 /// A path in the folder of outside data, which only ignored tests may use.
 pub fn reference(path: &str) -> PathBuf {
     let folder = std::env::var("SWARMFIT_REFERENCE").expect("SWARMFIT_REFERENCE names the reference folder");
-    checkout(&folder).join(path).canonicalize().expect("the reference folder has this path")
+    dunce::canonicalize(checkout(&folder).join(path)).expect("the reference folder has this path")
 }
 
 /// The files in and below a folder whose names end so, but for builds and runs.
@@ -58,6 +61,13 @@ impl Folder {
         self
     }
 
+    /// Windows keeps a file for as long as a model has it open.
+    #[track_caller]
+    pub fn remove(&self, name: &str) {
+        assert!(self.path(name).exists(), "{name}");
+        wait_until("the file is gone", || fs::remove_file(self.path(name)).is_ok());
+    }
+
     #[track_caller]
     pub fn read(&self, name: &str) -> String {
         fs::read_to_string(self.path(name)).unwrap_or_else(|cause| panic!("{name}: {cause}"))
@@ -82,18 +92,20 @@ impl Folder {
     /// A program that runs here, with its output captured.
     pub fn program(&self, program: &str) -> Command {
         let mut command = Command::new(program);
-        command.current_dir(self.0.path()).env("TMPDIR", self.0.path()).env_remove("SLURM_JOB_ID");
+        command.current_dir(self.0.path()).env_remove("SLURM_JOB_ID");
+        command.env("TMPDIR", self.0.path()).env("TMP", self.0.path());
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }
 
     /// Runs swarmfit. The arguments are split at spaces, but not inside single quotes.
     pub fn swarmfit(&self, arguments: &str) -> Ended {
-        self.start(arguments).wait()
+        Running::start(self.program(BINARY).args(split(arguments))).wait()
     }
 
+    /// The same, for a command that the test may stop.
     pub fn start(&self, arguments: &str) -> Running {
-        Running::start(self.program(BINARY).args(split(arguments)))
+        Running::start(system::apart(&mut self.program(BINARY)).args(split(arguments)))
     }
 
     /// The objective `y` of project.toml at one point.
@@ -135,13 +147,13 @@ impl Running {
 
     /// Sends a signal by its name, such as `INT`, and waits for the end.
     pub fn signal(self, name: &str) -> Ended {
-        Command::new("sh").args(["-c", &format!("kill -{name} {}", self.id())]).status().unwrap();
+        system::signal(self.id(), name);
         self.wait()
     }
 
-    pub fn kill(mut self) -> Ended {
-        self.0.as_mut().unwrap().kill().unwrap();
-        self.wait()
+    /// It reads no output: Wine never closes the pipes of a child that a killed process was about to start.
+    pub fn kill(self) {
+        drop(self);
     }
 
     pub fn wait(mut self) -> Ended {
@@ -234,10 +246,4 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
         assert!(start.elapsed() < Duration::from_secs(120), "waited in vain until {what}");
         std::thread::sleep(Duration::from_millis(5));
     }
-}
-
-/// False for a process that has ended, also if nobody has waited for it yet.
-pub fn is_alive(process: &str) -> bool {
-    let status = fs::read_to_string(format!("/proc/{}/status", process.trim())).unwrap_or_default();
-    status.lines().any(|line| line.starts_with("State:") && !line.contains("zombie"))
 }

@@ -146,6 +146,8 @@ fn slabs_under_a_heater_are_not_thermogravimetry() {
 
 #[test]
 fn buoyancy_and_mixed_gases_are_warned_of() {
+    let only_noisy = Folder::new().swarmfit("init fit -t tga").succeeds().stderr;
+    assert!(!only_noisy.contains("buoyancy"), "{only_noisy}");
     let lifted = |t: f64, kelvin: f64, mass: f64| plain(t, kelvin, mass + 0.01 * (1.0 - (-t / 60.0).exp()));
     let folder = Folder::new();
     folder

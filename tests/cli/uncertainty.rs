@@ -231,3 +231,46 @@ fn standard_errors_are_nists_certified_ones() {
     }
     assert!(solved >= 12, "only {solved} sets were solved");
 }
+
+#[test]
+fn another_confidence_level_reaches_every_interval_and_its_text() {
+    const STUDENT_90_OF_29: f64 = 1.699_127;
+    let folder = curve_fit("p.a", "a = { min = 0, max = 5 }", "[uncertainty]\nconfidence = 0.9");
+    let summary = folder.write("data.csv", csv(&noisy(1, 0.1, |_| 2.0))).run("out", BRIEFLY);
+    let best = number(&summary, "best.parameters.a");
+    let margin = STUDENT_90_OF_29 * number(&summary, "uncertainty.a.standard_error");
+    assert_near(number(&summary, "uncertainty.a.interval.1") - best, margin, 1e-6);
+    assert_eq!(summary["confidence"], 0.9);
+    for (command, key, tolerance) in [("profile", "profile", 0.01), ("sample", "posterior", 0.1)] {
+        let ended = folder.swarmfit(&format!("{command} out --json")).exits(0, &["90 % interval"]);
+        assert_near(number(&ended.json(), &format!("{key}.a.interval.1")) - best, margin, tolerance);
+    }
+    folder.write("new.toml", "[[experiments]]\nname = 'new'\nfile = 'data.csv'\nx = 'x'");
+    folder.swarmfit("predict out new.toml --out new --json").exits(0, &["in the 90 % band"]);
+    let report = folder.read("out/report.html") + &folder.read("out/parameters.tex");
+    assert!(report.contains("90 % interval") && !report.contains("95 %") && !report.contains("95\\,"));
+    folder.swarmfit("check project.toml --set uncertainty.confidence=95").exits(2, &["such as 0.9"]);
+}
+
+/// A curve whose rows each follow one of so many parameters in turn.
+fn many_parameters(count: usize, rows: u32) -> Folder {
+    let parameters: String =
+        (0..count).map(|at| format!("p{at} = {{ min = 0, max = 4, start = 2 }}\n")).collect();
+    let folder = curve_fit(&format!("p['p' .. (i - 1) % {count}]"), &parameters, "[report]\nruns = 3000");
+    folder.write("data.csv", csv(&crate::noise::drifting(1, rows, 0.1, 0.0, |_| 2.0)));
+    folder
+}
+
+#[test]
+fn more_parameters_than_data_get_one_warning() {
+    let summary = many_parameters(40, 5).run("out", "--set stop.evaluations=100 --set parameters.p9.start=4");
+    assert_eq!(summary["warnings"].as_array().unwrap().len(), 1, "{summary:#}");
+    assert!(warnings(&summary).contains("more parameters (40) than measured values (5)"));
+}
+
+#[test]
+fn hundreds_of_parameters_get_their_errors() {
+    let folder = many_parameters(210, 840);
+    let summary = folder.run("out", "--set stop.evaluations=1 --set uncertainty.correlated=false");
+    assert_near(number(&summary, "uncertainty.p209.standard_error"), 0.1 / 3f64.sqrt(), 0.06);
+}

@@ -2,7 +2,9 @@
 #define _GNU_SOURCE
 #include "swarmfit.h"
 
+#ifdef __linux__
 #include <sched.h>
+#endif
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -20,6 +22,7 @@ int recurse(int depth) {
     return depth < 0 ? 0 : recurse(depth + 1) + room[0];
 }
 
+#ifdef __linux__
 /* Appends the node, and the processors that the calling thread may use, to the file `processors`. */
 void note_processors(void) {
     cpu_set_t set;
@@ -32,6 +35,7 @@ void note_processors(void) {
     fputs("\n", file);
     fclose(file);
 }
+#endif
 
 int swarmfit_abi_version(void) { return SWARMFIT_ABI_VERSION; }
 

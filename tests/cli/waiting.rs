@@ -2,7 +2,7 @@
 
 use crate::resume::assert_same_run;
 use crate::run::{ALGORITHMS, sphere, varied_project};
-use crate::support::{BINARY, Folder, Running, csv, grid, number, split, wait_until};
+use crate::support::{BINARY, Folder, KILLED, LUA, Running, csv, grid, number, split, wait_until};
 use rand::{RngExt, SeedableRng};
 use serde_json::Value;
 use std::collections::HashSet;
@@ -10,23 +10,20 @@ use std::collections::HashSet;
 /// Two peaks to fit, with several valleys. Each call notes its point in `calls` as it starts, and in `done`.
 fn peaks(pause: f64) -> Folder {
     let folder = Folder::with_lua(
-        "local ffi = require('ffi')
-         ffi.cdef('int usleep(unsigned);')
+        &(LUA.to_owned() + "
          local function note(name, p)
-           local file = io.open(name, 'a')
-           file:write(('%a %a %a %a\\n'):format(p.a, p.b, p.c, p.d))
-           file:close()
+           if swarmfit.options.notes then append(name, ('%a %a %a %a\\n'):format(p.a, p.b, p.c, p.d)) end
          end
          function evaluate(p, e)
            note('calls', p)
-           if swarmfit.options.pause > 0 then ffi.C.usleep(swarmfit.options.pause * 1e6 * (1 + math.floor(1e9 * p.b) % 2)) end
+           if swarmfit.options.pause > 0 then pause(swarmfit.options.pause * (1 + math.floor(1e9 * p.b) % 2)) end
            local y = {}
            for i, t in ipairs(e.data.t) do y[i] = p.a * math.exp(-(t - p.b) ^ 2) + p.c * math.exp(-(t - p.d) ^ 2) end
            note('done', p)
            return { y = y }
-         end",
+         end"),
         &format!(
-            "options = {{ pause = {pause} }}
+            "options = {{ pause = {pause}, notes = true }}
              [parameters]
              a = {{ min = 0, max = 5 }}
              b = {{ min = 0, max = 20 }}
@@ -104,9 +101,14 @@ fn running_ahead_shortens_the_wait_within_its_limit() {
 
 #[test]
 fn a_quick_model_runs_only_where_the_search_asks() {
+    // On a busy machine, a model that writes files is not quick.
+    let summary = peaks(0.0).run("out", "--workers 8 --set model.options.notes=false");
+    assert_eq!((number(&summary, "unused_runs_ahead"), number(&summary, "evaluations")), (0.0, 300.0));
+
+    // Quick or not, it gets no call that the summary leaves out.
     let folder = peaks(0.0);
-    assert_eq!(folder.run("out", "--workers 8")["unused_runs_ahead"], 0);
-    assert_eq!(take_lines(&folder, "calls").len(), 300);
+    let unused = number(&folder.run("out", "--workers 8"), "unused_runs_ahead");
+    assert!((300.0..=300.0 + unused).contains(&(take_lines(&folder, "calls").len() as f64)));
 }
 
 #[test]
@@ -122,8 +124,8 @@ fn a_kill_loses_no_result_that_idle_workers_got() {
     let summary = folder.swarmfit("resume killed --json --set run.backend=processes").json();
     assert_same_run(&folder, "whole", "killed");
     assert!(number(&summary, "unused_runs_ahead") > 0.0);
-    // Those that were being handed over are in flight too.
-    assert!(take_lines(&folder, "done").iter().filter(|point| before.contains(*point)).count() <= 8);
+    // Each worker may have been handing one over, and `resume` repeats one to check the model.
+    assert!(take_lines(&folder, "done").iter().filter(|point| before.contains(*point)).count() <= 8 + 1);
 }
 
 const EAGER: &str = "--set run.schedule=eager";
@@ -201,7 +203,7 @@ fn an_eager_run_is_replayed_exactly() {
         for (place, sitting) in sittings.iter().enumerate() {
             simulated(&folder, &sitting.replace("DIR", "kept"));
             if place == 2 || place == 4 {
-                std::fs::remove_file(folder.path("replayed/state/checkpoint")).unwrap();
+                folder.remove("replayed/state/checkpoint");
             }
             simulated(&folder, &sitting.replace("DIR", "replayed"));
             assert!(
@@ -223,17 +225,17 @@ fn a_killed_eager_run_keeps_its_order_and_its_results() {
             let running =
                 folder.start(&format!("{command} --workers {workers} --set stop.evaluations=100000"));
             wait_until("a part is done", || folder.read("done").lines().count() > 60);
-            assert!(!running.kill().stderr.contains("cannot be continued"));
+            assert!(!running.signal("KILL").stderr.contains("cannot be continued"));
             let now = folder.read("out/evaluations.csv");
             assert!(now.starts_with(&rows), "{algorithm}");
-            // Only those that were being handed over may run again.
+            // Only those that were being handed over may run again, and one by which `resume` checks the model.
             assert!(
                 take_lines(&folder, "done").into_iter().filter(|point| !done.insert(point.clone())).count()
-                    <= 6
+                    <= 6 + 1
             );
             (rows, command) = (now, "resume out".to_owned());
         }
-        std::fs::remove_file(folder.path("out/state/checkpoint")).unwrap();
+        folder.remove("out/state/checkpoint");
         let budget = rows.lines().count() + 50;
         folder
             .swarmfit(&format!("resume out -v --set stop.evaluations={budget}"))
@@ -254,11 +256,12 @@ fn unused_runs_are_counted_rightly_after_a_resume() {
         for budget in [120, 180, 240] {
             match budget {
                 180 => std::fs::write(folder.path("out/state/checkpoint"), &early).unwrap(),
-                240 => std::fs::remove_file(folder.path("out/state/checkpoint")).unwrap(),
+                240 => folder.remove("out/state/checkpoint"),
                 _ => {}
             }
             let summary = simulated(&folder, &format!("resume out --set stop.evaluations={budget}"));
-            calls += take_lines(&folder, "calls").len();
+            // One call checks that the model is still the same.
+            calls += take_lines(&folder, "calls").len() - 1;
             let (unused, wasted) = (number(&summary, "unused_runs_ahead"), (calls - budget) as f64);
             // Only a checkpoint knows of the runs that were in flight at a stop.
             let unknown = if budget > 120 && schedule == "reproducible" { 3.0 * 8.0 } else { 0.0 };
@@ -356,4 +359,79 @@ fn check_and_the_summary_say_which_schedule_suits() {
     assert_eq!(summary["workers"]["suggested_schedule"], "eager");
     assert!(summary["workers"]["hint"].as_str().unwrap().contains("32 workers"));
     folder.swarmfit("check project.toml --set run.schedule=eagre").exits(2, &["eager"]);
+}
+
+#[test]
+fn running_ahead_says_what_it_wastes_unless_its_limit_is_set() {
+    let folder = peaks(0.02);
+    for (arguments, is_said) in
+        [("--workers 8", true), ("--workers 8 --set run.ahead=50", false), ("--workers 1", false)]
+    {
+        let checked = folder.swarmfit(&format!("check project.toml {arguments}")).succeeds().stdout;
+        let run =
+            folder.swarmfit(&format!("run project.toml {arguments} --set stop.evaluations=20")).succeeds();
+        for text in [checked, run.stderr] {
+            assert_eq!(
+                text.matches("for each evaluation, outside the budget").count(),
+                usize::from(is_said),
+                "{text}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_last_stages_of_an_eager_search_waste_no_run() {
+    let noisy = sphere("do return p.x ^ 2 + math.random() end", "[stop]\nconverged = false");
+    let polished = sphere("", "[algorithm]\npolish = true\n[stop]\nconverged = false");
+    for (folder, algorithm, workers) in [(&noisy, "auto", 8), (&noisy, "pso", 32), (&polished, "genetic", 16)]
+    {
+        let arguments = format!(
+            "--algorithm {algorithm} --workers {workers} --set stop.evaluations=300 --set run.ahead=0 {EAGER}"
+        );
+        let summary = simulate(folder, "out", &arguments);
+        assert_eq!(
+            (&summary["evaluations"], &summary["unused_runs_ahead"]),
+            (&300.into(), &0.into()),
+            "{algorithm}"
+        );
+        assert_eq!(summary["best"]["repeats"].is_number(), algorithm != "genetic");
+    }
+}
+
+#[test]
+fn a_killed_eager_run_of_a_noisy_model_keeps_its_rows_on_other_workers() {
+    let body = "calls = (calls or 0) + 1
+                if calls == tonumber(os.getenv('LAST_CALL') or 0) then kill_host() end
+                do return p.x ^ 2 + math.random() end";
+    let folder = sphere(
+        &format!("{LUA} {body}"),
+        "[stop]\nevaluations = 150\nconverged = false\n[run]\nschedule = 'eager'",
+    );
+    for last in [23, 26, 29, 60, 110, 140] {
+        let mut command = folder.program(BINARY);
+        command.env("SWARMFIT_SIMULATED_CLOCK", "0.7").env("LAST_CALL", last.to_string());
+        command.args(split("run project.toml --seed 1 --overwrite --out out --workers 4"));
+        assert_eq!(Running::start(&mut command).wait().status, KILLED);
+        let rows = folder.read("out/evaluations.csv");
+        simulated(&folder, "resume out --workers 8");
+        assert!(
+            rows.lines().count() + 8 > last && folder.read("out/evaluations.csv").starts_with(&rows),
+            "{last}"
+        );
+    }
+}
+
+#[test]
+fn spare_workers_try_other_step_lengths_and_the_search_is_still_replayed() {
+    let folder = peaks(0.0);
+    let settings = format!("--workers 16 --set stop.evaluations=5000 --set stop.iterations=25 {EAGER}");
+    let mut command = folder.program(BINARY);
+    command.env("SWARMFIT_SIMULATED_CLOCK", "0.7");
+    command.args(split(&format!("-vv run project.toml --seed 1 --out out {settings}")));
+    Running::start(&mut command).wait().exits(0, &["another step is lower"]);
+    let rows = folder.read("out/evaluations.csv");
+    folder.remove("out/state/checkpoint");
+    folder.swarmfit("resume out -v --set stop.iterations=26").exits(0, &["was replayed"]);
+    assert!(folder.read("out/evaluations.csv").starts_with(&rows));
 }

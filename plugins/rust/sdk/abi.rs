@@ -39,6 +39,10 @@ pub struct Call {
     pub number: unsafe extern "C" fn(*mut Call, c_int, f64),
     pub curve: unsafe extern "C" fn(*mut Call, c_int, usize) -> *mut f64,
     pub fail: unsafe extern "C" fn(*mut Call, *const c_char) -> c_int,
+    // An earlier host's call ends here, so a plugin makes no reference to a whole one.
+    pub wanted_count: usize,
+    pub wanted: *const c_int,
+    pub derivative: unsafe extern "C" fn(*mut Call, c_int, c_int, usize) -> *mut f64,
 }
 
 pub type Query = unsafe extern "C" fn() -> c_int;

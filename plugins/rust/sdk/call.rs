@@ -1,6 +1,8 @@
 //! What goes in and out of one evaluation.
 
 use crate::{Choice, Column, Output, Value, abi};
+use std::ffi::c_int;
+use std::mem::offset_of;
 use std::slice;
 
 /// One candidate and one experiment.
@@ -9,19 +11,30 @@ pub struct Inputs<'a> {
     rows: usize,
     values: &'a [f64],
     columns: &'a [*const f64],
+    wanted: &'a [c_int],
 }
 
 impl<'a> Inputs<'a> {
     /// # Safety
     /// The host made `call`, and its arrays live for `'a`.
     #[inline]
-    pub(crate) unsafe fn new(call: &abi::Call) -> Self {
+    pub(crate) unsafe fn new(call: *const abi::Call) -> Self {
         // SAFETY: the caller's promise.
-        let (values, columns) = unsafe {
-            let values = slice::from_raw_parts(call.values, call.value_count);
-            (values, slice::from_raw_parts(call.columns, call.column_count))
-        };
-        Self { experiment: call.experiment, rows: call.rows, values, columns }
+        unsafe {
+            Self {
+                experiment: (*call).experiment,
+                rows: (*call).rows,
+                values: slice::from_raw_parts((*call).values, (*call).value_count),
+                columns: slice::from_raw_parts((*call).columns, (*call).column_count),
+                wanted: wanted(call),
+            }
+        }
+    }
+
+    /// True if this call wants derivatives by this parameter. Most calls want none.
+    #[inline]
+    pub fn wants(&self, parameter: Value) -> bool {
+        self.wanted.contains(&(parameter.0 as c_int))
     }
 
     /// The value of a parameter or a condition.
@@ -63,6 +76,17 @@ impl<'a> Inputs<'a> {
     }
 }
 
+/// # Safety
+/// The host made `call`, and its arrays live for `'a`.
+#[inline]
+unsafe fn wanted<'a>(call: *const abi::Call) -> &'a [c_int] {
+    // SAFETY: the caller's promise. The fields that an earlier host lacks are not read.
+    unsafe {
+        let has_fields = (*call).size > offset_of!(abi::Call, derivative);
+        if has_fields { slice::from_raw_parts((*call).wanted, (*call).wanted_count) } else { &[] }
+    }
+}
+
 /// Takes the results, in buffers that swarmfit owns.
 pub struct Outputs(
     /// Valid for as long as the model can borrow this.
@@ -95,5 +119,18 @@ impl Outputs {
             assert!(!start.is_null(), "swarmfit has refused a curve of length {length}");
             slice::from_raw_parts_mut(start, length)
         })
+    }
+
+    /// Returns the derivative of an output by a parameter, with all other values held: lends a buffer
+    /// to be filled, if that derivative is wanted. Return the output first. `length` is its length, or
+    /// 1 for a number, and any other fails the call. See [`crate::Model::HAS_DERIVATIVES`].
+    pub fn derivative(&mut self, output: Output, parameter: Value, length: usize) -> Option<&mut [f64]> {
+        // SAFETY: the pointer is valid, and a host that wants derivatives has the function. It lends
+        // `length` numbers until the next request, which the borrow of `self` rules out.
+        unsafe {
+            wanted(self.0).first()?;
+            let start = ((*self.0).derivative)(self.0, output.0, parameter.0 as c_int, length);
+            (!start.is_null()).then(|| slice::from_raw_parts_mut(start, length))
+        }
     }
 }

@@ -23,6 +23,11 @@ macro_rules! export {
                 <$model as $crate::Model>::THREAD_SAFE.into()
             }
 
+            #[unsafe(no_mangle)]
+            extern "C" fn swarmfit_has_derivatives() -> c_int {
+                <$model as $crate::Model>::HAS_DERIVATIVES.into()
+            }
+
             // SAFETY, in all three: swarmfit calls them as its header says.
             #[unsafe(no_mangle)]
             unsafe extern "C" fn swarmfit_create(
@@ -69,7 +74,7 @@ pub unsafe fn create<M: Model>(setup: *mut abi::Setup, model: *mut *mut c_void) 
 /// The arguments are those of `swarmfit_evaluate`, and `model` comes from [`create`].
 pub unsafe fn evaluate<M: Model>(model: *mut c_void, call: *mut abi::Call) -> c_int {
     // SAFETY: the caller's promise.
-    let (model, inputs) = unsafe { (&mut *model.cast::<M>(), Inputs::new(&*call)) };
+    let (model, inputs) = unsafe { (&mut *model.cast::<M>(), Inputs::new(call)) };
     let Err(error) = guarded(|| model.evaluate(&inputs, &mut Outputs(call))) else { return abi::OK };
     // SAFETY: the caller's promise.
     unsafe { ((*call).fail)(call, c_text(&error.message).as_ptr()) };
@@ -86,7 +91,9 @@ pub unsafe fn destroy<M: Model>(model: *mut c_void) {
 }
 
 thread_local! {
+    #[allow(clippy::missing_const_for_thread_local, reason = "for MinGW, Clippy overlooks the `const`")]
     static IS_GUARDED: Cell<bool> = const { Cell::new(false) };
+    #[allow(clippy::missing_const_for_thread_local, reason = "for MinGW, Clippy overlooks the `const`")]
     static LAST_PANIC: RefCell<Option<String>> = const { RefCell::new(None) };
 }
 

@@ -38,6 +38,9 @@ pub trait Model: Sized + 'static {
     /// never called from two threads: each worker gets a process of its own.
     const THREAD_SAFE: bool = true;
 
+    /// Set it to true if `evaluate` fills [`Outputs::derivative`]. What it leaves out is taken by differences.
+    const HAS_DERIVATIVES: bool = false;
+
     /// Reads the options, and looks up the names of all inputs and outputs.
     fn new(setup: &mut Setup) -> Result<Self>;
 

@@ -47,7 +47,7 @@ macro_rules! function_types {
     )*};
 }
 
-function_types!((), (A), (A, B), (A, B, C), (A, B, C, D, E));
+function_types!((), (A), (A, B), (A, B, C), (A, B, C, D), (A, B, C, D, E));
 
 fn has_type<T: InC>(expression: &str) -> String {
     format!("_Generic({expression}, {}: 1, default: 0)", T::in_c())
@@ -76,13 +76,14 @@ fn the_header_declares_what_rust_does() {
     let mut claims = vec![
         has_type::<Query>("swarmfit_abi_version"),
         has_type::<Query>("swarmfit_thread_safe"),
+        has_type::<Query>("swarmfit_has_derivatives"),
         has_type::<Create>("swarmfit_create"),
         has_type::<Evaluate>("swarmfit_evaluate"),
         has_type::<Destroy>("swarmfit_destroy"),
     ];
     claims.extend(constants!(ABI_VERSION, OK, FAILED, MISMATCH, PARAMETER, CONDITION, COLUMN, OUTPUT));
     claims.extend(layout!(Setup: size, host, parameter_count, experiment_count, find, parameter_name, option, text_option, fail));
-    claims.extend(layout!(Call: size, host, experiment, rows, value_count, column_count, values, columns, number, curve, fail));
+    claims.extend(layout!(Call: size, host, experiment, rows, value_count, column_count, values, columns, number, curve, fail, wanted_count, wanted, derivative));
     let asserts: Vec<_> =
         claims.iter().map(|claim| format!("_Static_assert({claim}, \"{claim}\");\n")).collect();
     let source = Path::new(env!("CARGO_TARGET_TMPDIR")).join("header.c");

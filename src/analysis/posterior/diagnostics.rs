@@ -4,6 +4,8 @@
 //! an improved R̂ for assessing convergence of MCMC, Bayesian Analysis 16, 667–718.
 
 use crate::analysis::statistics::{deviation, mean};
+use crate::likelihood::ConfidenceLevel;
+use crate::numeric::{Arrange, quantile};
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, Normal};
 
@@ -11,7 +13,7 @@ use statrs::distribution::{ContinuousCDF, Normal};
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Marginal {
     pub median: f64,
-    /// It holds the central 95 %.
+    /// The central interval, at the project's confidence level.
     pub interval: [f64; 2],
     pub mean: f64,
     pub sd: f64,
@@ -24,14 +26,8 @@ pub struct Marginal {
 
 impl Marginal {
     /// `draws` are those of chains of this even `length`, one chain after another.
-    pub fn new(draws: &[f64], length: usize) -> Self {
-        let mut sorted = draws.to_vec();
-        sorted.sort_by(f64::total_cmp);
-        let quantile = |share: f64| {
-            let place = share * (sorted.len() - 1) as f64;
-            let (low, high) = (sorted[place.floor() as usize], sorted[place.ceil() as usize]);
-            low + place.fract() * (high - low)
-        };
+    pub fn new(draws: &[f64], length: usize, level: ConfidenceLevel) -> Self {
+        let quantile = |share: f64| quantile(draws.to_vec(), share).unwrap_or(f64::NAN);
         let (median, half) = (quantile(0.5), length / 2);
         let mapped =
             |change: &dyn Fn(f64) -> f64| draws.iter().map(|&draw| change(draw)).collect::<Vec<f64>>();
@@ -42,7 +38,7 @@ impl Marginal {
         };
         Self {
             median,
-            interval: [quantile(0.025), quantile(0.975)],
+            interval: level.ends().map(quantile),
             mean: mean(draws),
             sd: deviation(draws),
             ess: effective_size(&bulk, half),
@@ -55,7 +51,7 @@ impl Marginal {
 /// Equal draws share their mean rank.
 fn normal_scores(draws: &[f64]) -> Vec<f64> {
     let mut order: Vec<usize> = (0..draws.len()).collect();
-    order.sort_by(|&a, &b| draws[a].total_cmp(&draws[b]));
+    order.arrange_by(|&a, &b| draws[a].total_cmp(&draws[b]));
     let (mut scores, mut below) = (vec![0.0; draws.len()], 0.0);
     for equal in order.chunk_by(|&a, &b| draws[a] == draws[b]) {
         let rank = below + (equal.len() as f64 + 1.0) / 2.0;
@@ -115,12 +111,12 @@ mod tests {
             Some(*last)
         });
         let mut draws: Vec<f64> = draws.collect();
-        let Marginal { ess, rhat, interval, .. } = Marginal::new(&draws, 5000);
+        let Marginal { ess, rhat, interval, .. } = Marginal::new(&draws, 5000, ConfidenceLevel::USUAL);
         assert!(
             (ess / 5000.0 - 1.0).abs() < 0.1 && rhat < 1.003 && (interval[1] - 1.96).abs() < 0.1,
             "{ess} {rhat}"
         );
         draws[..5000].iter_mut().for_each(|draw| *draw *= 2.0);
-        assert!(Marginal::new(&draws, 5000).rhat > 1.03);
+        assert!(Marginal::new(&draws, 5000, ConfidenceLevel::USUAL).rhat > 1.03);
     }
 }

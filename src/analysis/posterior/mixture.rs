@@ -1,8 +1,8 @@
 //! A mixture of Student's t distributions that imitates the posterior, and moves that leave it as it is.
 
-use crate::objective::log_sum;
+use crate::likelihood::log_sum;
+use crate::numeric::{Cholesky, Matrix, add_scaled, difference, dot, nearest_quantile, norm, scaled};
 use crate::search::Random;
-use nalgebra::{DMatrix, DVector};
 use rand::RngExt;
 use rand_distr::{ChiSquared, StandardNormal};
 
@@ -28,76 +28,82 @@ const LOCAL_WIDTH: f64 = 3.0;
 #[derive(Clone)]
 struct Component {
     weight: f64,
-    centre: DVector<f64>,
-    /// The Cholesky factor of its scale, and the inverse of that.
-    root: DMatrix<f64>,
-    whitening: DMatrix<f64>,
+    centre: Vec<f64>,
+    scale: Cholesky,
+    /// The factor of that scale, and the logarithm of its determinant.
+    root: Matrix,
+    log_volume: f64,
 }
 
 #[derive(Clone)]
 pub struct Mixture(Vec<Component>);
 
-fn offsets(points: &DMatrix<f64>, centre: &DVector<f64>) -> DMatrix<f64> {
+fn offsets(points: &Matrix, centre: &[f64]) -> Matrix {
     let mut offsets = points.clone();
-    offsets.column_iter_mut().for_each(|mut column| column -= centre);
+    (0..points.columns()).for_each(|column| add_scaled(offsets.column_mut(column), -1.0, centre));
     offsets
 }
 
-fn largest(values: &[f64]) -> usize {
+/// The place of the largest.
+pub fn largest(values: &[f64]) -> usize {
     (0..values.len()).max_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or_default()
 }
 
 impl Component {
-    /// From points in columns, each with the share in which it belongs here.
-    fn fit(points: &DMatrix<f64>, shares: &[f64]) -> Option<Self> {
-        let count = Some(shares.iter().sum::<f64>()).filter(|&count| count > 2.0 * points.nrows() as f64)?;
-        let centre = points * DVector::from_column_slice(shares) / count;
-        let mut offsets = offsets(points, &centre);
-        offsets
-            .column_iter_mut()
-            .zip(shares)
-            .for_each(|(mut column, share)| column *= (share / count).sqrt());
-        Self::new(count / shares.len() as f64, centre, &offsets)
+    fn new(weight: f64, centre: Vec<f64>, scale: Cholesky) -> Self {
+        Self { weight, centre, root: scale.lower(), log_volume: scale.log_determinant() / 2.0, scale }
     }
 
-    /// Its scale is the sum of the outer products of these columns.
-    fn new(weight: f64, centre: DVector<f64>, offsets: &DMatrix<f64>) -> Option<Self> {
-        let root = (offsets * offsets.transpose()).cholesky()?.unpack();
-        let whitening = root.solve_lower_triangular(&DMatrix::identity(centre.len(), centre.len()))?;
-        Some(Self { weight, centre, root, whitening })
+    /// Its scale is the sum of the outer products of these columns, times the square of `factor`.
+    fn spanning(weight: f64, centre: Vec<f64>, offsets: &Matrix, factor: f64) -> Option<Self> {
+        let mut scale = offsets.transposed().gram();
+        scale.scale(factor * factor);
+        Some(Self::new(weight, centre, Cholesky::new(&scale)?))
+    }
+
+    /// From points in columns, each with the share in which it belongs here.
+    fn fit(points: &Matrix, shares: &[f64]) -> Option<Self> {
+        let count = Some(shares.iter().sum::<f64>()).filter(|&count| count > 2.0 * points.rows() as f64)?;
+        let centre = scaled(count.recip(), &points.times(shares));
+        let mut offsets = offsets(points, &centre);
+        offsets.scale_columns(&shares.iter().map(|share| share.sqrt()).collect::<Vec<_>>());
+        Self::spanning(count / shares.len() as f64, centre, &offsets, count.sqrt().recip())
+    }
+
+    /// The square of the distance between two points, in its own scale.
+    fn squares(&self, point: &[f64], from: &[f64]) -> f64 {
+        let deviations = self.scale.whiten(difference(point, from));
+        dot(&deviations, &deviations)
     }
 
     /// One of weight 1 around another centre, shaped by the points that this one's scale takes as nearest.
-    fn moved_to(&self, centre: &DVector<f64>, points: &DMatrix<f64>) -> Option<Self> {
-        let (offsets, count) = (offsets(points, centre), NEIGHBOURS * centre.len());
-        let distances: Vec<f64> =
-            (&self.whitening * &offsets).column_iter().map(|column| column.norm_squared()).collect();
-        let mut order: Vec<usize> = (0..distances.len()).collect();
+    fn moved_to(&self, centre: &[f64], points: &Matrix) -> Option<Self> {
+        let distances: Vec<f64> = points.each_column().map(|point| self.squares(point, centre)).collect();
+        let (mut order, count) = (Vec::from_iter(0..distances.len()), NEIGHBOURS * centre.len());
         order.select_nth_unstable_by(count, |&a, &b| distances[a].total_cmp(&distances[b]));
-        let nearest = offsets.select_columns(&order[..count]) * (LOCAL_WIDTH / (count as f64).sqrt());
-        Self::new(1.0, centre.clone(), &nearest)
+        let nearest = order[..count].iter().map(|&point| difference(points.column(point), centre));
+        let nearest = Matrix::from_columns(centre.len(), nearest);
+        Self::spanning(1.0, centre.to_vec(), &nearest, LOCAL_WIDTH / (count as f64).sqrt())
     }
 
-    /// The logarithm of its weighted density at each point, but for a constant.
-    fn densities(&self, points: &DMatrix<f64>) -> Vec<f64> {
-        let level = self.weight.ln() - self.root.diagonal().map(f64::ln).sum();
+    /// The logarithm of its weighted density, but for a constant.
+    fn density(&self, point: &[f64]) -> f64 {
         let power = (FREEDOM + self.centre.len() as f64) / 2.0;
-        let whitened = &self.whitening * offsets(points, &self.centre);
-        whitened
-            .column_iter()
-            .map(|column| level - power * (column.norm_squared() / FREEDOM).ln_1p())
-            .collect()
+        self.weight.ln() - self.log_volume - power * (self.squares(point, &self.centre) / FREEDOM).ln_1p()
     }
 
     /// Two halves, along its longest axis.
     fn split(&self) -> [Self; 2] {
         const POWER_STEPS: usize = 10;
-        let longer = |axis: DVector<f64>, _| self.root.tr_mul(&(&self.root * axis)).normalize();
-        let axis = &self.root * (0..POWER_STEPS).fold(DVector::repeat(self.centre.len(), 1.0), longer);
-        [-1.0, 1.0].map(|side| Self {
-            weight: self.weight / 2.0,
-            centre: &self.centre + &axis * side,
-            ..self.clone()
+        let longer = |axis: Vec<f64>, _| {
+            let axis = self.root.transposed_times(&self.root.times(&axis));
+            scaled(norm(&axis).recip(), &axis)
+        };
+        let axis = self.root.times(&(0..POWER_STEPS).fold(vec![1.0; self.centre.len()], longer));
+        [-1.0, 1.0].map(|side| {
+            let mut half = Self { weight: self.weight / 2.0, ..self.clone() };
+            add_scaled(&mut half.centre, side, &axis);
+            half
         })
     }
 }
@@ -112,50 +118,44 @@ pub fn choose(weights: impl Iterator<Item = f64> + Clone, random: &mut Random) -
 }
 
 impl Mixture {
-    pub fn standard(size: usize) -> Self {
-        let root = DMatrix::identity(size, size);
-        Self(vec![Component { weight: 1.0, centre: DVector::zeros(size), whitening: root.clone(), root }])
+    pub fn single(centre: Vec<f64>, scale: Cholesky) -> Self {
+        Self(vec![Component::new(1.0, centre, scale)])
     }
 
-    /// For each point, each component's logarithm of its weighted density.
-    fn table(&self, points: &DMatrix<f64>) -> Vec<Vec<f64>> {
-        let densities: Vec<Vec<f64>> = self.0.iter().map(|component| component.densities(points)).collect();
-        (0..points.ncols()).map(|point| densities.iter().map(|own| own[point]).collect()).collect()
+    /// Each part with its weight.
+    pub fn joined<'a>(parts: impl IntoIterator<Item = (f64, &'a Self)>) -> Self {
+        let weighted = |(weight, part): (f64, &'a Self)| {
+            part.0.iter().map(move |each| Component { weight: weight * each.weight, ..each.clone() })
+        };
+        Self(parts.into_iter().flat_map(weighted).collect())
+    }
+
+    /// Each component's logarithm of its weighted density.
+    fn at(&self, point: &[f64]) -> Vec<f64> {
+        self.0.iter().map(|component| component.density(point)).collect()
+    }
+
+    pub fn log_density(&self, point: &[f64]) -> f64 {
+        log_sum(&self.at(point))
     }
 
     /// The sum of the logarithms of its density at these points.
-    fn score(&self, points: &DMatrix<f64>) -> f64 {
-        self.table(points).iter().map(|densities| log_sum(densities)).sum()
-    }
-
-    fn at(&self, point: &DVector<f64>) -> Vec<f64> {
-        self.table(&DMatrix::from_column_slice(point.len(), 1, point.as_slice())).remove(0)
-    }
-
-    pub fn log_density(&self, point: &DVector<f64>) -> f64 {
-        log_sum(&self.at(point))
+    fn score(&self, points: &[&[f64]]) -> f64 {
+        points.iter().map(|point| self.log_density(point)).sum()
     }
 
     /// Fits ever more components to all but the first `judges` of the draws, and keeps the mixture that
     /// suits those best, which may be this one.
-    pub fn improved(self, draws: &DMatrix<f64>, judges: usize) -> Self {
-        let (others, fitted) =
-            (&draws.columns(0, judges).into_owned(), &draws.columns_range(judges..).into_owned());
-        let Some(whole) = Component::fit(fitted, &vec![1.0; fitted.ncols()]) else { return self };
-        let wide = Component {
-            weight: WIDE.0,
-            root: &whole.root * WIDE.1,
-            whitening: &whole.whitening / WIDE.1,
-            ..whole.clone()
+    pub fn improved(self, draws: &[&[f64]], judges: usize) -> Self {
+        let size = self.0[0].centre.len();
+        let (others, fitted) = (&draws[..judges], &Matrix::from_columns(size, &draws[judges..]));
+        let Some(whole) = Component::fit(fitted, &vec![1.0; fitted.columns()]) else { return self };
+        let Some(wide) = Component::spanning(1.0, whole.centre.clone(), &whole.root, WIDE.1) else {
+            return self;
         };
-        let widened = |mixture: &Self| {
-            let narrowed = mixture
-                .0
-                .iter()
-                .map(|each| Component { weight: each.weight * (1.0 - WIDE.0), ..each.clone() });
-            Self(narrowed.chain([wide.clone()]).collect())
-        };
-        let most = MOST_COMPONENTS.min(fitted.ncols() / (LEAST_DRAWS * fitted.nrows()));
+        let wide = Self(vec![wide]);
+        let widened = |mixture: &Self| Self::joined([(1.0 - WIDE.0, mixture), (WIDE.0, &wide)]);
+        let most = MOST_COMPONENTS.min(fitted.columns() / (LEAST_DRAWS * size));
         let mut trials = vec![(widened(&Self(vec![whole.clone()])).score(others), Self(vec![whole]))];
         // It ends when two splits in a row have gained nothing.
         while let [.., (_, last)] = &trials[..]
@@ -172,7 +172,7 @@ impl Mixture {
         }
         let own = self.score(others);
         match trials.into_iter().filter(|trial| trial.0 > own).max_by(|a, b| a.0.total_cmp(&b.0)) {
-            Some((_, best)) => widened(&best.refitted(draws, 1.0)),
+            Some((_, best)) => widened(&best.refitted(&Matrix::from_columns(size, draws), 1.0)),
             None => self,
         }
     }
@@ -182,25 +182,25 @@ impl Mixture {
     ///
     /// Raftery and Bao (2010), Estimating and projecting trends in HIV/AIDS generalized epidemics using
     /// incremental mixture importance sampling, Biometrics 66, 1162–1173.
-    pub fn with_local_components(mut self, points: &DMatrix<f64>, posterior: &[f64]) -> Self {
+    pub fn with_local_components(mut self, points: &Matrix, posterior: &[f64]) -> Self {
         // With fewer, the neighbours are not local.
-        if points.ncols() < 4 * NEIGHBOURS * points.nrows() {
+        if points.columns() < 4 * NEIGHBOURS * points.rows() {
             return self;
         }
-        let mut own: Vec<f64> = self.table(points).iter().map(|densities| log_sum(densities)).collect();
+        let mut own: Vec<f64> = points.each_column().map(|point| self.log_density(point)).collect();
         let excesses = |own: &[f64]| posterior.iter().zip(own).map(|(p, q)| p - q).collect::<Vec<f64>>();
-        let usual = *excesses(&own).select_nth_unstable_by(own.len() / 2, f64::total_cmp).1;
+        let usual = nearest_quantile(excesses(&own), 0.5).unwrap_or_default();
         for _ in 0..MOST_LOCAL {
             let excesses = excesses(&own);
             let worst = largest(&excesses);
             if excesses[worst] - usual < MOST_EXCESS.ln() {
                 break;
             }
-            let centre = points.column(worst).into_owned();
-            let first = self.0[largest(&self.at(&centre))].moved_to(&centre, points);
+            let centre = points.column(worst);
+            let first = self.0[largest(&self.at(centre))].moved_to(centre, points);
             // The first shape finds better neighbours.
-            let Some(local) = first.and_then(|first| first.moved_to(&centre, points)) else { break };
-            let densities = local.densities(points);
+            let Some(local) = first.and_then(|first| first.moved_to(centre, points)) else { break };
+            let densities: Vec<f64> = points.each_column().map(|point| local.density(point)).collect();
             let weight = (posterior[worst] - usual - densities[worst]).exp().min(MOST_LOCAL_WEIGHT);
             own.iter_mut()
                 .zip(densities)
@@ -211,8 +211,8 @@ impl Mixture {
     }
 
     /// One round of expectation and maximisation. A component with too few points goes.
-    fn refitted(&self, points: &DMatrix<f64>, sharpness: f64) -> Self {
-        let mut table = self.table(points);
+    fn refitted(&self, points: &Matrix, sharpness: f64) -> Self {
+        let mut table: Vec<Vec<f64>> = points.each_column().map(|point| self.at(point)).collect();
         table.iter_mut().flatten().for_each(|density| *density *= sharpness);
         let totals: Vec<f64> = table.iter().map(|densities| log_sum(densities)).collect();
         let refit = |own: usize| {
@@ -224,26 +224,26 @@ impl Mixture {
 
     /// A `stride` of 1 is a new draw. A shorter one goes part of the way to a new draw from a component
     /// that the point may be from. Either is reversible with respect to the mixture.
-    pub fn propose(&self, from: &DVector<f64>, stride: f64, random: &mut Random) -> DVector<f64> {
+    pub fn propose(&self, from: &[f64], stride: f64, random: &mut Random) -> Vec<f64> {
         let size = from.len();
         let (component, freedom, squares) = if stride < 1.0 {
             let densities = self.at(from);
             let total = log_sum(&densities);
             let component = &self.0[choose(densities.iter().map(|density| (density - total).exp()), random)];
-            (
-                component,
-                FREEDOM + size as f64,
-                (&component.whitening * (from - &component.centre)).norm_squared(),
-            )
+            (component, FREEDOM + size as f64, component.squares(from, &component.centre))
         } else {
             (&self.0[choose(self.0.iter().map(|component| component.weight), random)], FREEDOM, 0.0)
         };
         // A t distribution is a normal one with a random scale.
         let chi_square = ChiSquared::new(freedom).map_or(freedom, |distribution| random.sample(distribution));
-        let noise = DVector::from_fn(size, |_, _| random.sample::<f64, _>(StandardNormal));
-        let Component { centre, root, .. } = component;
-        centre
-            + (from - centre) * (1.0 - stride * stride).sqrt()
-            + root * noise * (stride * ((FREEDOM + squares) / chi_square).sqrt())
+        let noise: Vec<f64> = (0..size).map(|_| random.sample(StandardNormal)).collect();
+        let mut point = component.centre.clone();
+        add_scaled(&mut point, (1.0 - stride * stride).sqrt(), &difference(from, &component.centre));
+        add_scaled(
+            &mut point,
+            stride * ((FREEDOM + squares) / chi_square).sqrt(),
+            &component.root.times(&noise),
+        );
+        point
     }
 }

@@ -1,6 +1,7 @@
 //! The few huge values, such as a solver's mark of failure, that would decide every index.
 
 use crate::analysis::statistics::deviation;
+use crate::numeric::nearest_quantile;
 use serde::Serialize;
 
 /// Pairs of a share of the values at each end, and of how many spreads of the rest an outlier lies
@@ -21,13 +22,12 @@ pub struct Outliers {
 
 impl Outliers {
     /// `None` if no few of these finite values rule their variance.
-    pub fn among(mut values: Vec<f64>) -> Option<Self> {
-        values.sort_by(f64::total_cmp);
-        let last = values.len().checked_sub(1)?;
-        let level = |share: f64| values[(share * last as f64).round() as usize];
+    pub fn among(values: Vec<f64>) -> Option<Self> {
+        let level = |share: f64| nearest_quantile(values.clone(), share).unwrap_or(f64::NAN);
         let reaches = FENCES.iter().map(|(share, spreads)| spreads * (level(1.0 - share) - level(*share)));
         let (median, reach) = (level(0.5), reaches.filter(|&reach| reach > 0.0).reduce(f64::min)?);
-        let farthest = if values[last] - median > median - values[0] { values[last] } else { values[0] };
+        let (least, greatest) = (level(0.0), level(1.0));
+        let farthest = if greatest - median > median - least { greatest } else { least };
         let scaled = |value: &f64| (value - median) / (farthest - median);
         let inside: Vec<f64> =
             values.iter().filter(|&value| (value - median).abs() <= reach).map(scaled).collect();

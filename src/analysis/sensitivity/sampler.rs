@@ -80,8 +80,7 @@ impl<'a> Sampler<'a> {
         for (index, mut values) in batch.iter().cloned().enumerate() {
             self.number += 1;
             match self.pool.screen(&mut values) {
-                Ok(excesses) => candidates
-                    .push((index, Candidate { evaluation: self.number, values, repeat: 0, excesses })),
+                Ok(excesses) => candidates.push((index, Candidate::new(self.number, values, excesses))),
                 Err(outcome) => collector.finished(index, *outcome, Duration::ZERO)?,
             }
         }

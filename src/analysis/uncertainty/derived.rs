@@ -1,8 +1,9 @@
 //! The interval of a derived parameter. Formulas cost nothing, so it need not be linear.
 
-use super::noise::Spread;
 use super::propagation::Propagation;
 use super::study::Study;
+use crate::likelihood::Spread;
+use crate::numeric::scaled;
 use rand::{RngExt, SeedableRng};
 
 /// The points on each side, which find a turning point well enough.
@@ -13,11 +14,11 @@ const SIGN_TRIALS: usize = 200;
 /// The range of the formula along the likeliest way to the ends of its linear interval. That is exact
 /// for a rising function of a linear combination, as an Arrhenius factor nearly is.
 pub fn interval(study: &Study, propagation: &Propagation, index: usize, spread: &Spread) -> [f64; 2] {
-    let (value, margin) = (study.fit.at.values[index], spread.margin());
+    let (value, margin) = (study.fit.at.values[index], spread.margin(study.fit.level));
     if margin == 0.0 {
         return [value; 2];
     }
-    let path = propagation.path(spread) * (margin / spread.standard_error);
+    let path = scaled(margin / spread.standard_error, &propagation.path(spread));
     let mut ends = [value; 2];
     for share in (-STEPS..=STEPS).map(|step| f64::from(step) / f64::from(STEPS)) {
         let mut values = study.fit.at.values.clone();

@@ -3,9 +3,9 @@
 //! A probe measures the noise. Each parameter then gets a three-point difference, which is repeated
 //! only if another step would have a much smaller error. A smooth model costs 2n + 3 runs.
 
-use crate::analysis::statistics::norm;
 use crate::error::Result;
-use crate::search::differences::{Difference, Probe, Scheme, three_point_step};
+use crate::numeric::differences::{Difference, Probe, Scheme, three_point_step};
+use crate::numeric::{Arrange, norm};
 use crate::space::Scale;
 
 /// Runs to measure the noise, each time it is tried.
@@ -14,6 +14,8 @@ pub const PROBE_RUNS: usize = 3;
 const FINE_STEP: f64 = 1e-5;
 /// The relative step to begin with when the output is very coarse.
 const COARSE_STEP: f64 = 0.03;
+/// The same when the fine and the coarse one have both drowned in noise.
+const ROUGH_STEP: f64 = 0.1;
 /// Before they are measured, slopes are taken to change by their own size over this relative step.
 const TYPICAL_LENGTH: f64 = 0.45;
 /// A relative error that is not worth more runs.
@@ -24,8 +26,21 @@ const POOR: f64 = 0.05;
 const ROUNDS: usize = 6;
 /// Where the model fails before there are three points, the step is cut by this factor.
 const CLOSER: f64 = 7.0;
+/// What a difference makes of the noise, and of the curvature.
+const CENTRAL_GAINS: (f64, f64) = (0.7, 0.75);
+const ONE_SIDED_GAINS: (f64, f64) = (2.5, 1.5);
+/// Those gains of the curvature are over four times an exponential's. A model that needs long steps cannot afford that.
+const LONG_STEP_CAUTION: f64 = 0.3;
+/// Noise whose length is this share of one row's scatter can move a parameter by as much of its standard error.
+const ROUGH: f64 = 0.3;
+/// With less than this share, it is taken for rounding, which is the same everywhere.
+const SLIGHT: f64 = 1e-3;
+/// Noise of less than this share of the slope is that of the arithmetic.
+const SMOOTH: f64 = 1e-10;
+/// A second difference of less than this share of the first is rounding.
+pub const STRAIGHT: f64 = 1e-8;
 /// How many numbers one batch of runs may return.
-const BATCH_NUMBERS: usize = 1 << 22;
+pub const BATCH_NUMBERS: usize = 1 << 22;
 
 /// Runs the model at each vector of values. `None` is a failure or a broken constraint.
 pub type Function<'a> = dyn FnMut(&[Vec<f64>]) -> Result<Vec<Option<Vec<f64>>>> + 'a;
@@ -39,6 +54,8 @@ pub struct Coordinate {
     pub min: f64,
     pub max: f64,
     pub scale: Scale,
+    /// Its range, or that of a column if it has no bounds and lies among the rows, as a peak's place does.
+    pub extent: f64,
 }
 
 impl Coordinate {
@@ -71,7 +88,7 @@ impl Coordinate {
         if down < up { (down, -1.0) } else { (up, 1.0) }
     }
 
-    fn allowed_value_at(&self, offset: f64) -> f64 {
+    pub fn allowed_value_at(&self, offset: f64) -> f64 {
         self.value_at(offset).clamp(self.min, self.max)
     }
 
@@ -80,7 +97,7 @@ impl Coordinate {
         match self.scale {
             Scale::Linear if self.value == 0.0 => 1e-3 * self.range(),
             Scale::Asinh(size) if self.value == 0.0 => size,
-            Scale::Linear | Scale::Asinh(_) => self.value.abs().min(self.range()),
+            Scale::Linear | Scale::Asinh(_) => self.value.abs().min(self.extent),
             Scale::Log => self.range().min(1.0),
         }
     }
@@ -106,9 +123,21 @@ pub struct Slope {
     pub values: Vec<f64>,
     /// An estimate of its relative error. Infinite if the residuals did not move.
     pub error: f64,
+    /// True if the residuals bend by no more than rounding along it.
+    pub is_straight: bool,
+    /// How far its step moved the residuals.
+    pub signal: f64,
+}
+
+impl Slope {
+    /// Raises its error to what noise of this length gives it.
+    pub fn allow_for(&mut self, noise: f64) {
+        self.error = self.error.max(CENTRAL_GAINS.0 * noise / self.signal);
+    }
 }
 
 /// The point at which derivatives are taken.
+#[derive(Clone, Copy)]
 pub struct Centre<'a> {
     pub values: &'a [f64],
     pub outputs: &'a [f64],
@@ -117,17 +146,14 @@ pub struct Centre<'a> {
 }
 
 /// A slope for each coordinate, or `None` where the model gives no result on either side.
-/// `runs` must allow one probe and two runs for each coordinate, and is never exceeded.
+/// `runs` must allow two runs for each coordinate, and is never exceeded.
 pub fn slopes(
     centre: &Centre,
     coordinates: &[Coordinate],
+    noise: &OutputNoise,
     mut runs: usize,
     function: &mut Function,
 ) -> Result<Vec<Option<Slope>>> {
-    let mut spare = runs - 2 * coordinates.len();
-    let noise = OutputNoise::measure(centre, coordinates, &mut spare, function)?;
-    runs = spare + 2 * coordinates.len();
-
     let first = |(index, coordinate): (usize, &Coordinate)| {
         JacobianColumn::new(index, coordinate.difference(noise.first_step * coordinate.typical()), centre)
     };
@@ -135,7 +161,7 @@ pub fn slopes(
     let mut best: Vec<Option<Slope>> = vec![None; coordinates.len()];
     for _ in 0..ROUNDS {
         // With few runs left, a missing slope comes before a better one.
-        open.sort_by_key(|column| best[column.index].is_some());
+        open.arrange_by_key(|column| best[column.index].is_some());
         open.retain(|column| {
             runs.checked_sub(column.difference.offsets().count()).inspect(|left| runs = *left).is_some()
         });
@@ -149,7 +175,7 @@ pub fn slopes(
             let (index, coordinate, step) =
                 (column.index, &coordinates[column.index], column.difference.step());
             let kept = best[index].as_ref().map_or(f64::INFINITY, |kept| kept.error);
-            let better = match column.appraise(centre, &noise) {
+            let better = match column.appraise(centre, noise) {
                 // If one step drowned in noise and the next in curvature, a good one lies between.
                 Some((slope, better)) if kept < slope.error => better.filter(|_| kept > POOR),
                 Some((slope, better)) => {
@@ -196,24 +222,36 @@ fn evaluate(
     Ok(())
 }
 
-struct OutputNoise {
+#[derive(Clone, Copy)]
+pub struct OutputNoise {
     /// The length of the noise in one vector of residuals. Infinite if it is not known.
     size: f64,
     /// The relative step that suits it.
     first_step: f64,
+    /// True if it is not small beside the noise of the data.
+    pub is_rough: bool,
 }
 
 impl OutputNoise {
-    fn measure(
+    /// Of a model that needs long steps.
+    pub fn coarse(size: f64) -> Self {
+        Self { size, first_step: ROUGH_STEP, is_rough: true }
+    }
+
+    /// In at most `runs` runs.
+    pub fn measure(
         centre: &Centre,
         coordinates: &[Coordinate],
-        runs: &mut usize,
+        mut runs: usize,
         function: &mut Function,
     ) -> Result<Self> {
-        let mut noise = Self { size: f64::INFINITY, first_step: FINE_STEP };
+        let mut noise = Self { size: f64::INFINITY, first_step: FINE_STEP, is_rough: false };
+        let residuals = &centre.outputs[..centre.residuals];
+        let scatter = norm(residuals) / (residuals.len() as f64).sqrt();
         let (mut probe, mut has_turned) = (Probe { runs: PROBE_RUNS, spacing: FINE_STEP }, false);
-        while *runs >= PROBE_RUNS {
-            *runs -= PROBE_RUNS;
+        let mut fine = None;
+        while runs >= PROBE_RUNS {
+            runs -= PROBE_RUNS;
             let along = |offset| line_point(centre.values, coordinates, probe.length(), offset);
             let points: Vec<_> = probe.offsets().map(along).collect();
             let Some(outputs) = function(&points)?.into_iter().collect::<Option<Vec<_>>>() else {
@@ -223,29 +261,44 @@ impl OutputNoise {
                 probe.spacing = -probe.spacing;
                 continue;
             };
-            let measured = probe.measure(&centre.outputs[..centre.residuals], &outputs);
+            let measured = probe.measure(residuals, &outputs);
+            let is_rough = measured.is_ragged
+                && measured.noise > ROUGH * scatter
+                && measured.noise > SMOOTH * measured.slope;
             noise = if measured.slope > 0.0 {
                 let step = three_point_step(TYPICAL_LENGTH * measured.noise / measured.slope, TYPICAL_LENGTH);
-                Self { size: measured.noise, first_step: step.clamp(FINE_STEP, COARSE_STEP) }
+                Self { size: measured.noise, first_step: step.clamp(FINE_STEP, COARSE_STEP), is_rough }
             } else {
-                Self { size: f64::INFINITY, first_step: COARSE_STEP }
+                Self { size: f64::INFINITY, first_step: COARSE_STEP, is_rough }
             };
-            // Rounded output shows its noise only once most rows move.
-            if noise.size < 0.3 * measured.slope * probe.spacing.abs() || probe.spacing.abs() > FINE_STEP {
+            // Rounded output shows its noise only once most rows move. An adaptive solver can be smooth between
+            // its jumps, but then it bends more than a formula does.
+            let is_hidden = noise.size >= 0.3 * measured.slope * probe.spacing.abs();
+            let may_jump = !is_rough
+                && measured.noise > SMOOTH * measured.slope
+                && (!measured.is_ragged || measured.noise > SLIGHT * scatter);
+            if !(is_hidden || may_jump) || probe.spacing.abs() > FINE_STEP {
                 break;
+            }
+            if !is_hidden {
+                fine = Some(noise);
             }
             probe.spacing *= 100.0;
         }
-        Ok(noise)
+        Ok(fine.filter(|_| !noise.is_rough).unwrap_or(noise))
     }
 }
 
-/// Moves every coordinate, each by a different amount so that effects do not cancel, and towards the
-/// side that has room for the whole `length` of the line.
+/// Between a half and 1, and unlike that of any other place, so that the parameters' changes do not cancel.
+pub fn uneven(place: usize) -> f64 {
+    0.5 + 0.5 * (0.618 * (place + 1) as f64).fract()
+}
+
+/// Moves every coordinate towards the side that has room for the whole `length` of the line.
 fn line_point(values: &[f64], coordinates: &[Coordinate], length: f64, offset: f64) -> Vec<f64> {
     let mut values = values.to_vec();
     for (column, coordinate) in coordinates.iter().enumerate() {
-        let speed = (0.5 + 0.5 * (0.618 * (column + 1) as f64).fract()) * coordinate.typical();
+        let speed = uneven(column) * coordinate.typical();
         let has_room = (coordinate.min..=coordinate.max).contains(&coordinate.value_at(length * speed));
         values[coordinate.index] =
             coordinate.allowed_value_at(offset * if has_room { speed } else { -speed });
@@ -269,24 +322,31 @@ impl JacobianColumn {
     fn appraise(self, centre: &Centre, noise: &OutputNoise) -> Option<(Slope, Option<f64>)> {
         let (values, step) = (self.slope, self.difference.step());
         let second_difference = step * step * self.difference.curvature?;
-        let signal = step * norm(values[..centre.residuals].iter().copied());
+        let signal = step * norm(&values[..centre.residuals]);
         if !signal.is_normal() {
-            return Some((Slope { values, error: f64::INFINITY }, Some(f64::INFINITY)));
+            return Some((
+                Slope { values, error: f64::INFINITY, is_straight: true, signal },
+                Some(f64::INFINITY),
+            ));
         }
         // Noise adds √6 times its size to the second difference, and the rest is curvature.
-        let (is_smooth, noise) = (noise.first_step == FINE_STEP, noise.size.min(second_difference));
+        let (noise_step, noise) = (noise.first_step, noise.size.min(second_difference));
+        let is_smooth = noise_step == FINE_STEP;
         let curvature_squared = (second_difference.powi(2) - 12.0 * noise * noise).max(0.0);
         let (noise_gain, truncation_gain) =
-            if self.difference.is_one_sided() { (2.5, 1.5) } else { (0.7, 0.75) };
+            if self.difference.is_one_sided() { ONE_SIDED_GAINS } else { CENTRAL_GAINS };
         let from_noise = noise_gain * noise / signal;
-        let from_truncation = truncation_gain * curvature_squared / (signal * signal);
+        let caution = if noise_step == ROUGH_STEP { LONG_STEP_CAUTION } else { 1.0 };
+        let from_truncation = caution * truncation_gain * curvature_squared / (signal * signal);
 
         let error_with = |factor: f64| from_noise / factor + from_truncation * factor * factor;
         let error = error_with(1.0);
         // Noise can hide curvature, so a noisy model's step grows with care.
         let most_growth = if is_smooth { 1e3 } else { 30.0 };
         let factor = (from_noise / (2.0 * from_truncation)).cbrt().clamp(1e-3, most_growth);
-        let better = (error > GOOD_ENOUGH && error_with(factor) < error / 3.0).then_some(factor * step);
-        Some((Slope { values, error }, better))
+        let least_gain = if error > POOR && !is_smooth { 1.3 } else { 3.0 };
+        let better =
+            (error > GOOD_ENOUGH && error_with(factor) < error / least_gain).then_some(factor * step);
+        Some((Slope { values, error, is_straight: second_difference < STRAIGHT * signal, signal }, better))
     }
 }

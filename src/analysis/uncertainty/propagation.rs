@@ -1,109 +1,118 @@
-//! The solved fit together with its noise: an interval for any quantity with a gradient.
+//! The solved fit together with the account of its noise: an interval for any quantity with a gradient.
 
 use super::linear::Decomposition;
-use super::noise::{Covariance, NoiseModel, Series, Spread};
 use super::study::Study;
+use crate::likelihood::{
+    Account, Covariance, CurveRows, PriorRows, Rows, Series, Spread, size_and_direction,
+};
+use crate::numeric::{Matrix, dot, scaled};
 use crate::record::{ChiSquare, CurveNoise};
-use nalgebra::{DMatrix, DVector};
 
 /// A curve with fewer rows cannot show its own noise, and shares that of the other short ones.
 const LEAST_ROWS: usize = 6;
 
-/// The measured rows, weighted, and sorted by their kind of noise.
-pub struct Rows<'a> {
-    pub series: Vec<Series<'a>>,
-    /// For each series, its places in the layout.
-    pub places: Vec<Vec<usize>>,
-    /// For each series, its rows of U.
-    pub bases: Vec<DMatrix<f64>>,
-}
-
-impl<'a> Rows<'a> {
-    pub fn new(study: &Study<'a>, solution: &Decomposition) -> Self {
-        let mut all = Self { series: Vec::new(), places: Vec::new(), bases: Vec::new() };
-        for (term, weight) in
-            study.layout.terms.iter().zip(&study.weights).filter(|(_, weight)| **weight > 0.0)
+impl<'a> Study<'a> {
+    /// The weighted rows by their kind of noise, and the places of each series in the layout.
+    pub(super) fn rows(&self, solution: &Decomposition) -> (Rows<'a>, Vec<Vec<usize>>) {
+        let basis = |places: &[usize], factor: f64| {
+            let mut basis = solution.basis(&self.jacobian(places));
+            basis.scale(factor);
+            basis
+        };
+        let (mut series, mut all_places) = (Vec::new(), Vec::new());
+        for (term, weight) in self.layout.terms.iter().zip(&self.weights).filter(|(_, weight)| **weight > 0.0)
         {
-            let curves = study.fit.curves.iter().filter(|curve| curve.objective == term.objective);
-            let (short, long): (Vec<_>, Vec<_>) = curves.partition(|curve| curve.rows.len() < LEAST_ROWS);
-            let groups = long.into_iter().map(|curve| (Some(curve), vec![curve])).chain([(None, short)]);
-            for (curve, members) in groups {
-                let places: Vec<usize> = members
-                    .iter()
-                    .flat_map(|curve| &curve.rows)
-                    .map(|row| term.measured.start + row)
-                    .collect();
-                if places.is_empty() {
-                    continue;
-                }
+            let is_own = |curve: &&CurveRows| curve.term == term.index && !curve.rows.is_empty();
+            let (short, long): (Vec<_>, Vec<_>) =
+                self.fit.curves.iter().filter(is_own).partition(|curve| curve.rows.len() < LEAST_ROWS);
+            let long = long.into_iter().map(|curve| vec![curve]);
+            let short = short.chunk_by(|a, b| a.objective == b.objective).map(<[_]>::to_vec);
+            for members in
+                long.chain(short).chain(self.fit.others.iter().filter(is_own).map(|rows| vec![rows]))
+            {
+                let rows = members.iter().flat_map(|curve| &curve.rows);
+                let places: Vec<usize> = rows.map(|row| term.measured.start + row).collect();
                 let stated: Option<Vec<_>> = members.iter().map(|curve| curve.stated.clone()).collect();
-                let residuals = DVector::from_fn(places.len(), |row, _| study.outputs[places[row]]);
-                all.series.push(Series {
-                    curve,
-                    residuals: residuals * weight.sqrt(),
-                    stated: stated
-                        .map(|stated| DVector::from(stated.concat()) * (weight.sqrt() / term.length)),
+                series.push(Series {
+                    members,
+                    residuals: places.iter().map(|&place| self.outputs[place] * weight.sqrt()).collect(),
+                    basis: basis(&places, weight.sqrt()),
+                    stated: stated.map(|stated| scaled(weight.sqrt() / term.length, &stated.concat())),
                 });
-                all.bases.push(solution.basis(&study.jacobian(&places)) * weight.sqrt());
-                all.places.push(places);
+                all_places.push(places);
             }
         }
-        all
+        // Every term holds the same priors, so together they are one block of rows.
+        let pulls =
+            self.layout.terms.iter().zip(&self.weights).map(|(term, weight)| weight * term.pull.powi(2));
+        let (pull, places) = (pulls.sum::<f64>().sqrt(), Vec::from_iter(self.layout.deviations.clone()));
+        let priors =
+            PriorRows { pull, residuals: scaled(pull, &self.fit.at.deviations), basis: basis(&places, pull) };
+        let errors = self.model_errors.iter().map(|errors| self.projected(solution, errors));
+        let model_errors = Matrix::from_columns(solution.rank(), errors).transposed();
+        (Rows { series, priors, model_errors }, all_places)
     }
 
-    pub fn noise(&self, may_be_correlated: bool) -> NoiseModel<'_> {
-        match may_be_correlated {
-            true => NoiseModel::correlated(&self.series, &self.bases),
-            false => NoiseModel::independent(&self.series, &self.bases),
-        }
+    /// Uᵀ times a change of the outputs, weighted.
+    pub(super) fn projected(&self, solution: &Decomposition, change: &[f64]) -> Vec<f64> {
+        let along = |slope: &[f64]| {
+            let terms = self.layout.terms.iter().map(|term| term.measured.start..term.priors.end);
+            terms
+                .zip(&self.weights)
+                .map(|(rows, weight)| weight * dot(&slope[rows.clone()], &change[rows]))
+                .sum()
+        };
+        solution.influence(&self.columns.iter().map(|(_, slope)| along(&slope.values)).collect::<Vec<f64>>())
     }
 }
 
-pub struct Propagation {
+pub struct Propagation<'a> {
     pub solution: Decomposition,
-    covariance: Covariance,
-    /// That of the parts together.
-    total: DMatrix<f64>,
+    pub rows: Rows<'a>,
+    pub account: Account,
     if_independent: Covariance,
     /// For each curve of the fit.
     pub curves: Vec<CurveNoise>,
-    pub chi_square: Option<ChiSquare>,
 }
 
-impl Propagation {
+impl<'a> Propagation<'a> {
     /// `None` if nothing was measured.
-    pub fn new(study: &Study, solution: Decomposition) -> Option<Self> {
-        let rows = Some(Rows::new(study, &solution)).filter(|rows| !rows.series.is_empty())?;
-        let noise = rows.noise(study.fit.may_be_correlated);
-        // Every term holds the same priors, so their errors add.
-        let of_priors = study.layout.terms.iter().zip(&study.weights).map(|(term, weight)| {
-            solution.basis(&study.jacobian(&term.priors.clone().collect::<Vec<_>>())) * (weight * term.pull)
+    pub fn new(study: &Study<'a>, solution: Decomposition) -> Option<Self> {
+        let rows = Some(study.rows(&solution).0).filter(|rows| !rows.series.is_empty())?;
+        let account = Account::new(&rows, study.fit.may_be_correlated);
+        let costs = (rows.priors.pull > 0.0).then(|| {
+            // The bounds tell as much as a normal prior of their variance.
+            let vague = study.columns.iter().map(|(at, _)| rows.priors.pull * 12f64.sqrt() / at.range());
+            rows.cost_of_priors(&solution.basis(&Matrix::from_diagonal(&vague.collect::<Vec<_>>())))
         });
-        let of_priors: DMatrix<f64> = of_priors.sum();
-        let covariance = noise.covariance(&rows.bases).with_priors(&of_priors);
-        let curve = |curve: &super::CurveRows| {
-            let is_own = |series: &Series| series.curve.is_some_and(|own| std::ptr::eq(own, curve));
-            let (index, count) = (rows.series.iter().position(is_own), curve.rows.len());
-            let measured: usize = rows.places.iter().map(Vec::len).sum();
-            let of_all =
-                || rows.bases.iter().map(DMatrix::norm_squared).sum::<f64>() * count as f64 / measured as f64;
-            CurveNoise {
-                rows: count,
-                effective_rows: index.map_or(count as f64, |index| noise.effective_rows(index)),
-                parameters: index.map_or_else(of_all, |index| rows.bases[index].norm_squared()),
-                ..CurveNoise::default()
-            }
+        let noise = |curve: &CurveRows| {
+            let count = curve.rows.len();
+            CurveNoise { rows: count, effective_rows: count as f64, ..CurveNoise::default() }
         };
-        Some(Self {
-            curves: study.fit.curves.iter().map(curve).collect(),
-            chi_square: noise
-                .chi_square()
-                .map(|(squares, freedom)| ChiSquare { reduced: squares / freedom, freedom }),
-            if_independent: rows.noise(false).covariance(&rows.bases).with_priors(&of_priors),
-            total: covariance.total(),
-            covariance,
-            solution,
-        })
+        let mut curves: Vec<CurveNoise> = study.fit.curves.iter().map(noise).collect();
+        for (index, series) in rows.series.iter().enumerate() {
+            for member in &series.members {
+                let is_own = |own: &CurveRows| {
+                    (own.experiment, own.objective) == (member.experiment, member.objective)
+                };
+                let noise = &mut curves[study.fit.curves.iter().position(is_own)?];
+                let share = member.rows.len() as f64 / series.residuals.len() as f64;
+                noise.parameters += share * series.leverage();
+                if series.is_measured() {
+                    noise.effective_rows = member.rows.len() as f64
+                        * (account.effective_rows[index] / series.residuals.len() as f64);
+                    noise.cost_of_priors =
+                        costs.iter().flatten().map(|costs| costs[index]).find(|cost| cost.is_finite());
+                }
+            }
+        }
+        Some(Self { curves, if_independent: Account::new(&rows, false).covariance, account, rows, solution })
+    }
+
+    /// `None` if the noise is not known, or the fit passes through every row.
+    pub fn chi_square(&self) -> Option<ChiSquare> {
+        let (squares, freedom) = self.account.chi_square.filter(|(_, freedom)| *freedom > 1e-6)?;
+        Some(ChiSquare { reduced: squares / freedom, freedom })
     }
 
     /// `None` if the data do not determine such a quantity.
@@ -113,7 +122,7 @@ impl Propagation {
 
     /// What the directions that are determined give.
     pub fn determined_spread(&self, gradient: &[f64]) -> Spread {
-        self.covariance.spread(self.solution.influence(gradient))
+        self.account.covariance.spread(self.solution.influence(gradient))
     }
 
     /// The textbook's standard error of the same quantity.
@@ -121,17 +130,30 @@ impl Propagation {
         self.if_independent.spread(spread.influence.clone()).standard_error
     }
 
-    /// The likeliest change of Uᵀε that moves a quantity by one standard error.
-    fn cause(&self, spread: &Spread) -> DVector<f64> {
-        &self.total * (&spread.influence / spread.standard_error)
-    }
-
-    pub fn correlation(&self, a: &Spread, b: &Spread) -> f64 {
-        (self.cause(a).dot(&b.influence) / b.standard_error).clamp(-1.0, 1.0)
+    pub fn correlations(&self, spreads: &[&Spread]) -> Vec<Vec<f64>> {
+        let standardised =
+            spreads.iter().map(|spread| scaled(spread.standard_error.recip(), &spread.influence));
+        let influences = Matrix::from_columns(self.solution.rank(), standardised);
+        let matrix = influences.transposed_product(&self.account.covariance.total.product(&influences));
+        let entry =
+            |i: usize, j: usize| if i == j { 1.0 } else { matrix[(i.min(j), i.max(j))].clamp(-1.0, 1.0) };
+        (0..spreads.len()).map(|i| (0..spreads.len()).map(|j| entry(i, j)).collect()).collect()
     }
 
     /// How each column is likeliest to move when a quantity moves by one standard error.
-    pub fn path(&self, spread: &Spread) -> DVector<f64> {
-        self.solution.response(&self.cause(spread))
+    pub fn path(&self, spread: &Spread) -> Vec<f64> {
+        self.solution.response(&self.account.covariance.cause(spread))
+    }
+
+    /// How far a quantity moves when one of the priors shifts by its standard deviation.
+    pub fn pull_of_prior(&self, spread: &Spread, prior: usize) -> f64 {
+        self.rows.priors.pull * dot(&self.rows.priors.basis.row(prior), &spread.influence)
+    }
+
+    /// The share by which a quantity follows when all the priors shift as the fit would have to, to move it.
+    pub fn share_following_priors(&self, spread: &Spread) -> f64 {
+        let direction = size_and_direction(&spread.influence).1;
+        let of_priors = self.rows.priors.basis.times(&direction);
+        dot(&of_priors, &of_priors) / dot(&direction, &direction).max(f64::MIN_POSITIVE)
     }
 }

@@ -2,14 +2,13 @@
 
 use super::differences::{Coordinate, Slope};
 use super::linear::{Block, Decomposition, Linear};
-use super::noise::Spread;
 use super::propagation::Propagation;
-use super::{ChosenFit, MOST_PARAMETERS, Stacking, Uncertainty, derived, warnings};
-use crate::analysis::statistics::norm;
+use super::{Band, ChosenFit, MOST_PARAMETERS, Stacking, Uncertainty, derived, warnings};
+use crate::likelihood::Spread;
+use crate::numeric::{Matrix, norm};
 use crate::record::{Confidence, Correlation, Estimate, NoEstimate};
 use crate::space::{Kind, Parameter};
 use indexmap::IndexMap;
-use nalgebra::DMatrix;
 
 /// This share of its own size from a bound, a parameter is on it.
 const ON_BOUND: f64 = 1e-12;
@@ -17,11 +16,15 @@ const ON_BOUND: f64 = 1e-12;
 const NEAR_BOUND: f64 = 1e-3;
 /// An interval this many times wider than the bounds and the value says nothing.
 const ABSURD_WIDTH: f64 = 100.0;
-/// A column of the Jacobian with a larger relative error is noise.
-const USELESS_ERROR: f64 = 0.1;
-
-/// A prediction that moves by less than this share of the most in its curve does not move.
-const NOTICEABLE: f64 = 0.01;
+/// A column of the Jacobian with a larger relative error is noise, and so is a singular value within this
+/// many times what those errors could cause. The second of each is for errors that were measured on many draws.
+const USELESS_ERROR: (f64, f64) = (0.1, 0.25);
+const SAFETY: (f64, f64) = (3.0, 2.0);
+/// Singular values below this are rounding. The second is for a model that is straight along every parameter: its
+/// differences have no other error, and a polynomial in calendar years needs their digits.
+const ROUNDING: (f64, f64) = (1e-7, 1e-9);
+/// A direction with a singular value up to this is all but redundant, whatever the model's noise may hide.
+const REDUNDANT: f64 = 0.01;
 
 /// What is known about one parameter.
 pub enum Finding {
@@ -37,28 +40,39 @@ pub enum Finding {
 /// The analysis as it goes.
 pub struct Study<'a> {
     pub fit: &'a ChosenFit<'a>,
-    pub(super) layout: Stacking<'a>,
+    pub(super) layout: Stacking,
     /// At the point.
     pub(super) outputs: Vec<f64>,
     /// The columns of the Jacobian.
     pub(super) columns: Vec<(Coordinate, Slope)>,
+    /// True if the model's own noise is not small beside that of the data.
+    pub(super) is_rough: bool,
+    /// Draws of what that noise does to the outputs.
+    pub(super) model_errors: Vec<Vec<f64>>,
     /// Of each term's squares. Empty if there is no solution.
     pub(super) weights: Vec<f64>,
-    pub(super) propagation: Option<Propagation>,
+    pub(super) propagation: Option<Propagation<'a>>,
     /// One for each parameter.
     pub(super) findings: Vec<Finding>,
     /// The most standard errors by which a Gauss–Newton step would move a parameter.
     pub distance_to_optimum: f64,
     /// True if the residuals are so small that they are only rounding.
     pub is_exact: bool,
+    /// For each watched curve, unless the data leave it open.
+    pub bands: Vec<Option<Band>>,
+    /// True if one of them is linear, though its curve is far from that.
+    pub(super) has_crude_bands: bool,
+    /// How the model's own derivatives compare with the differences, if those had to be taken.
+    pub(super) derivatives: Vec<super::Agreement>,
 }
 
 impl<'a> Study<'a> {
     pub(super) fn new(
         fit: &'a ChosenFit,
-        layout: Stacking<'a>,
+        layout: Stacking,
         slopes: impl Iterator<Item = (Coordinate, Option<Slope>)>,
         outputs: Vec<f64>,
+        model_errors: Option<Vec<Vec<f64>>>,
     ) -> Self {
         let at_first = |parameter: &Parameter| match &parameter.kind {
             Kind::Searched(axis) if axis.levels().is_some() => Finding::Missing(NoEstimate::Discrete),
@@ -77,10 +91,18 @@ impl<'a> Study<'a> {
             findings,
             distance_to_optimum: 0.0,
             is_exact: true,
+            is_rough: model_errors.is_some(),
+            model_errors: model_errors.unwrap_or_default(),
+            bands: Vec::new(),
+            has_crude_bands: false,
+            derivatives: Vec::new(),
         };
         for (coordinate, slope) in &study.columns {
-            let reason =
-                if slope.error < USELESS_ERROR { NoEstimate::Undetermined } else { NoEstimate::NoEffect };
+            let reason = match slope.error {
+                error if error < study.useless_error() => NoEstimate::Undetermined,
+                error if study.is_rough && error.is_finite() => NoEstimate::ModelNoise,
+                _ => NoEstimate::NoEffect,
+            };
             study.findings[coordinate.index] = Finding::Missing(reason);
         }
         let mut linear = study.without_bounds();
@@ -93,19 +115,34 @@ impl<'a> Study<'a> {
         study
     }
 
+    fn useless_error(&self) -> f64 {
+        if self.model_errors.is_empty() { USELESS_ERROR.0 } else { USELESS_ERROR.1 }
+    }
+
     /// The linear problem in which every parameter with an effect is free.
     pub(super) fn without_bounds(&self) -> Linear {
         let slopes: Vec<&[f64]> = self.columns.iter().map(|(_, slope)| slope.values.as_slice()).collect();
         let block = |(index, term): (usize, &super::layout::StackedTerm)| {
-            let curves = self.fit.curves.iter().filter(|curve| curve.objective == term.objective);
+            let curves =
+                self.fit.curves.iter().chain(self.fit.others).filter(|curve| curve.term == term.index);
             let rows = curves.flat_map(|curve| &curve.rows).map(|row| term.measured.start + row);
             let rows: Vec<usize> = rows.chain(term.priors.clone()).collect();
             (!rows.is_empty()).then(|| Block::new(index, &rows, &slopes, &self.outputs))
         };
         let blocks = self.layout.terms.iter().enumerate().filter_map(block).collect();
         let errors: Vec<f64> = self.columns.iter().map(|(_, slope)| slope.error).collect();
-        let free = (0..errors.len()).filter(|&column| errors[column] < USELESS_ERROR).collect();
-        Linear { blocks, errors, free }
+        let free = (0..errors.len()).filter(|&column| errors[column] < self.useless_error()).collect();
+        Linear {
+            blocks,
+            errors,
+            free,
+            safety: if self.model_errors.is_empty() { SAFETY.0 } else { SAFETY.1 },
+            rounding: if self.columns.iter().all(|(_, slope)| slope.is_straight) {
+                ROUNDING.1
+            } else {
+                ROUNDING.0
+            },
+        }
     }
 
     /// Takes out the parameters that only a bound keeps in place, finds the terms' weights, and solves.
@@ -139,19 +176,28 @@ impl<'a> Study<'a> {
         }
     }
 
+    /// The values at an offset along each column, held within the bounds.
+    pub(super) fn values_at(&self, offsets: &[f64]) -> Vec<f64> {
+        let mut values = self.fit.at.values.clone();
+        for ((coordinate, _), &offset) in self.columns.iter().zip(offsets) {
+            values[coordinate.index] = coordinate.allowed_value_at(offset);
+        }
+        values
+    }
+
     /// The gradient of one parameter.
     fn unit(&self, column: usize) -> Vec<f64> {
         (0..self.columns.len()).map(|other| f64::from(other == column)).collect()
     }
 
     /// The gradient of one output.
-    fn gradient(&self, output: usize) -> Vec<f64> {
+    pub(super) fn gradient(&self, output: usize) -> Vec<f64> {
         self.columns.iter().map(|(_, slope)| slope.values[output]).collect()
     }
 
     /// The gradients of these outputs, one in each row.
-    pub(super) fn jacobian(&self, outputs: &[usize]) -> DMatrix<f64> {
-        DMatrix::from_fn(outputs.len(), self.columns.len(), |row, column| {
+    pub(super) fn jacobian(&self, outputs: &[usize]) -> Matrix {
+        Matrix::from_fn(outputs.len(), self.columns.len(), |row, column| {
             self.columns[column].1.values[outputs[row]]
         })
     }
@@ -163,11 +209,17 @@ impl<'a> Study<'a> {
             let gradient = self.gradient(self.layout.values.end + limit);
             let rise: f64 = gradient.iter().zip(step).map(|(slope, step)| slope * step).sum();
             let over_ranges = gradient.iter().zip(&self.columns).map(|(slope, (at, _))| slope * at.range());
-            if excess > 0.0 || (excess + rise > 0.0 && -excess < NEAR_BOUND * norm(over_ranges)) {
+            if excess > 0.0
+                || (excess + rise > 0.0 && -excess < NEAR_BOUND * norm(&Vec::from_iter(over_ranges)))
+            {
                 constrained.iter_mut().zip(gradient).for_each(|(enters, slope)| *enters |= slope != 0.0);
             }
         }
         constrained
+    }
+
+    pub fn has_wrong_derivatives(&self) -> bool {
+        self.derivatives.iter().any(|each| each.is_wrong)
     }
 
     /// True if one more step would move a parameter by more than its standard error.
@@ -178,15 +230,18 @@ impl<'a> Study<'a> {
     fn judge(&mut self, linear: &Linear, propagation: &Propagation) {
         let step = propagation.solution.step();
         let constrained = self.constrained(&step);
+        let is_hidden = self.is_rough && propagation.solution.most_hidden() > REDUNDANT;
         for &column in &linear.free {
             let coordinate = self.columns[column].0;
             let widest =
                 ABSURD_WIDTH * coordinate.range().max(coordinate.offset_to(2.0 * coordinate.value).abs());
             let is_sane = |spread: &Spread| {
-                spread.margin() < widest && coordinate.value_at(spread.margin()).is_finite()
+                spread.margin(self.fit.level) < widest
+                    && coordinate.value_at(spread.margin(self.fit.level)).is_finite()
             };
             self.findings[coordinate.index] = match propagation.spread(&self.unit(column)).filter(is_sane) {
                 _ if constrained[column] => Finding::Missing(NoEstimate::OnConstraint),
+                None if is_hidden => Finding::Missing(NoEstimate::ModelNoise),
                 None => Finding::Missing(NoEstimate::Undetermined),
                 Some(spread) => {
                     let change = step[column].abs().max(spread.standard_error);
@@ -220,55 +275,43 @@ impl<'a> Study<'a> {
         for ((coordinate, _), _) in sources {
             match self.findings[coordinate.index] {
                 Finding::Missing(NoEstimate::NoEffect) => return Finding::Missing(NoEstimate::Undetermined),
-                Finding::Missing(reason @ (NoEstimate::OnConstraint | NoEstimate::OnBound)) => {
+                Finding::Missing(
+                    reason @ (NoEstimate::OnConstraint | NoEstimate::OnBound | NoEstimate::ModelNoise),
+                ) => {
                     return Finding::Missing(reason);
                 }
                 _ => finding = Finding::Missing(NoEstimate::Undetermined),
             }
         }
         match (&finding, propagation.spread(&gradient)) {
-            (Finding::Missing(_), Some(spread)) if spread.margin().is_finite() => {
+            (Finding::Missing(_), Some(spread)) if spread.margin(self.fit.level).is_finite() => {
                 Finding::Known { spread, coordinate: None }
             }
             _ => finding,
         }
     }
 
-    /// Half the width of the 95 % interval of each of these predictions. `None` if the data leave
-    /// them open.
-    pub fn margins(&self, predictions: std::ops::Range<usize>) -> Option<Vec<f64>> {
-        let propagation = self.propagation.as_ref()?;
-        let gradients: Vec<_> =
-            predictions.map(|place| self.gradient(self.layout.predictions.start + place)).collect();
-        // Where a curve hardly moves, its gradient is rounding and points anywhere.
-        let over_ranges = |gradient: &Vec<f64>| {
-            gradient
-                .iter()
-                .zip(&self.columns)
-                .map(|(slope, (at, _))| slope * at.typical())
-                .collect::<Vec<_>>()
-        };
-        let size = |gradient: &Vec<f64>| norm(over_ranges(gradient));
-        let largest = gradients.iter().map(size).fold(0.0, f64::max);
-        let has_no_effect = |column: usize| {
-            matches!(self.findings[self.columns[column].0.index], Finding::Missing(NoEstimate::NoEffect))
-        };
-        let is_open = |gradient: &Vec<f64>| {
-            let of_unfitted =
-                over_ranges(gradient).into_iter().enumerate().filter(|(column, _)| has_no_effect(*column));
-            size(gradient) > NOTICEABLE * largest && !propagation.solution.determines(gradient)
-                || norm(of_unfitted.map(|(_, change)| change)) > NOTICEABLE * largest
-        };
-        let margin = |gradient: &Vec<f64>| match size(gradient).is_finite() {
-            true => propagation.determined_spread(gradient).margin(),
-            false => f64::NAN,
-        };
-        (!gradients.iter().any(is_open)).then(|| gradients.iter().map(margin).collect())
-    }
-
     /// The degrees of freedom of a parameter's interval, if it has one.
     pub fn freedom(&self, index: usize) -> Option<f64> {
         if let Finding::Known { spread, .. } = &self.findings[index] { Some(spread.freedom) } else { None }
+    }
+
+    /// True if a parameter has an interval, and the residuals are straight along it.
+    pub fn is_straight_along(&self, index: usize) -> bool {
+        self.freedom(index).is_some()
+            && self.columns.iter().any(|(at, slope)| at.index == index && slope.is_straight)
+    }
+
+    /// How far a value follows its own prior when that is shifted. One that has none follows the others.
+    fn share_from_priors(&self, propagation: &Propagation, index: usize, spread: &Spread, unit: f64) -> f64 {
+        let mut priors = self.fit.problem.space.priors().enumerate();
+        let share = match priors.find(|(_, (own, _))| *own == index) {
+            Some((place, (_, prior))) => {
+                unit * propagation.pull_of_prior(spread, place) * prior.slope(self.fit.at.values[index])
+            }
+            None => propagation.share_following_priors(spread),
+        };
+        share.clamp(0.0, 1.0)
     }
 
     fn estimate(&self, index: usize) -> Option<Estimate> {
@@ -285,14 +328,22 @@ impl<'a> Study<'a> {
         Some(Estimate {
             standard_error: Some(unit * spread.standard_error),
             interval: Some(match coordinate {
-                Some(coordinate) => [-1.0, 1.0].map(|side| coordinate.value_at(side * spread.margin())),
+                Some(coordinate) => {
+                    [-1.0, 1.0].map(|side| coordinate.value_at(side * spread.margin(self.fit.level)))
+                }
                 None => derived::interval(self, propagation, index, spread),
             }),
             standard_error_if_independent: Some(unit * propagation.error_if_independent(spread)),
-            share_from_priors: (!self.fit.pulls.is_empty()).then_some(spread.from_priors),
+            share_from_priors: (!self.fit.pulls.is_empty())
+                .then(|| self.share_from_priors(propagation, index, spread, unit)),
             share_from_replicates: has_replicates.then_some(spread.from_replicates),
             reason: None,
         })
+    }
+
+    /// What casts doubt on the bands.
+    pub fn warnings_on_bands(&self) -> Vec<String> {
+        warnings::on_the_bands(self)
     }
 
     /// The noise of its curves lacks their names and their sizes.
@@ -307,26 +358,18 @@ impl<'a> Study<'a> {
         }
         let propagation = self.propagation.as_ref();
         spreads.retain(|(_, spread)| spread.standard_error > 0.0);
-        let row = |i: usize| {
-            let entry = |j: usize| match propagation {
-                Some(propagation) if i != j => {
-                    propagation.correlation(spreads[i.min(j)].1, spreads[i.max(j)].1)
-                }
-                _ => 1.0,
-            };
-            (0..spreads.len()).map(entry).collect()
-        };
-        let matrix = (0..spreads.len()).map(row).collect();
-        let correlation =
-            Correlation { parameters: spreads.into_iter().map(|(name, _)| name).collect(), matrix };
-        let warnings = warnings::all(self, &correlation);
+        let (parameters, spreads): (Vec<_>, Vec<_>) = spreads.into_iter().unzip();
+        let matrix = propagation.map(|propagation| propagation.correlations(&spreads)).unwrap_or_default();
+        let correlation = Correlation { parameters, matrix };
+        let warnings = warnings::all(self, &estimates, &correlation);
         let correlation = Some(correlation).filter(|correlation| !correlation.parameters.is_empty());
         Uncertainty {
             confidence: Confidence {
+                level: self.fit.level,
                 uncertainty: estimates,
                 correlation,
                 noise: propagation.map(|propagation| propagation.curves.clone()).unwrap_or_default(),
-                chi_square: propagation.and_then(|propagation| propagation.chi_square),
+                chi_square: propagation.and_then(Propagation::chi_square),
                 no_uncertainty_because: None,
             },
             warnings,

@@ -1,4 +1,5 @@
 use super::*;
+use crate::numeric::{Matrix, Qr, difference};
 use crate::record::NoEstimate;
 use crate::search::{Limit, Norm, Random, Term};
 use crate::space::{Kind, Parameter, Scale, Space};
@@ -23,14 +24,22 @@ fn noise(seed: u64, size: f64) -> Vec<f64> {
 
 /// Noise without any part along these columns, so that the true values are the optimum.
 fn noise_across(columns: &[Vec<f64>], size: f64) -> Vec<f64> {
-    let q = nalgebra::DMatrix::from_fn(ROWS, columns.len(), |i, j| columns[j][i]).qr().q();
-    let noise = nalgebra::DVector::from_vec(noise(1, size));
-    (&noise - &q * (q.transpose() * &noise)).iter().copied().collect()
+    let (columns, noise) = (Matrix::from_columns(ROWS, columns), noise(1, size));
+    difference(&noise, &columns.times(&Qr::new(columns.clone()).solve(noise.clone()).unwrap()))
 }
 
 fn problem(parameters: Vec<Parameter>, terms: usize, combine: bool) -> Problem {
-    let terms = vec![Term { norm: Norm::MeanSquare, weight: 1.0, count: ROWS }; terms];
-    Problem { space: Space::new(parameters), terms, combine, limits: vec![], guesses: vec![], budget: 0 }
+    let terms = vec![Term::new(Norm::MeanSquare, 1.0, ROWS); terms];
+    Problem {
+        has_derivatives: false,
+        space: Space::new(parameters),
+        terms,
+        combine,
+        limits: vec![],
+        guesses: vec![],
+        spans: vec![],
+        budget: 0,
+    }
 }
 
 /// The estimate, and the runs that it took.
@@ -41,10 +50,15 @@ fn study(
 ) -> (Uncertainty, usize) {
     let objectives: Vec<String> = (0..problem.terms.len()).map(|term| format!("y{term}")).collect();
     let curves: Vec<_> = (0..objectives.len())
-        .map(|objective| CurveRows { objective, rows: (0..ROWS).collect(), ..CurveRows::default() })
+        .map(|objective| CurveRows {
+            objective,
+            term: objective,
+            rows: (0..ROWS).collect(),
+            ..CurveRows::default()
+        })
         .collect();
     let mut runs = 0;
-    let mut observe = |points: &[Vec<f64>]| {
+    let mut observe = |_, points: &[Vec<f64>]| {
         runs += points.len();
         for (axis, &index) in problem.space.axes().iter().zip(problem.space.searched()) {
             assert!(points.iter().all(|point| axis.allows(point[index])), "{points:?}");
@@ -55,9 +69,13 @@ fn study(
         problem,
         objectives: &objectives,
         curves: &curves,
+        others: &[],
         at: &model(at).unwrap(),
         pulls: &[],
         may_be_correlated: true,
+        level: ConfidenceLevel::USUAL,
+        is_noisy: false,
+        predicts: false,
         derive: &|_| (),
     };
     (super::study(&fit, 4 * least_runs(problem), &mut observe).unwrap().conclude(), runs)
@@ -257,9 +275,9 @@ fn a_point_of_a_front_has_the_errors_of_the_weighted_fit_that_ends_there() {
 fn other_objectives_and_too_few_rows_are_obstacles() {
     let names = ["y".to_owned()];
     let mut problem = problem(vec![searched("a", 0.0, 1.0)], 1, false);
-    assert_eq!(obstacle(&problem, &names), None);
+    assert_eq!(obstacle(&problem, &names, false), None);
     problem.terms[0].count = 1;
-    assert!(obstacle(&problem, &names).unwrap().contains("too few"));
+    assert!(obstacle(&problem, &names, false).unwrap().contains("too few"));
     problem.terms[0].norm = Norm::Largest;
-    assert!(obstacle(&problem, &names).unwrap().contains("not a least-squares"));
+    assert!(obstacle(&problem, &names, false).unwrap().contains("not a least-squares"));
 }

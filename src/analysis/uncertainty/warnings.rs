@@ -1,27 +1,176 @@
 //! What a reader must know before trusting the intervals, in plain words.
 
-use super::CurveRows;
+use super::DRAWS;
 use super::study::{Finding, Study};
 use crate::analysis::listed;
-use crate::analysis::statistics::{autocorrelation, chi_square_share};
 use crate::display::rounded;
-use crate::objective::LEAST_ROWS;
-use crate::record::{Correlation, NoEstimate};
+use crate::likelihood::{CurveRows, Distribution, LEAST_ROWS, autocorrelation, chi_square_share};
+use crate::numeric::Arrange;
+use crate::record::{Correlation, Estimate, NoEstimate};
 use crate::space::Kind;
+use indexmap::IndexMap;
 
 pub const NOT_AN_OPTIMUM: &str = "The search has not reached the least-squares optimum: one more step would move a \
     parameter by more than its standard error. The intervals are only a guide until a longer search has got there.";
+const SMOOTHER: &str = "Tighten the tolerance of its solver, or let it write more digits.";
 const STRONG_CORRELATION: f64 = 0.95;
 const PAIRS_NAMED: usize = 6;
 
-pub fn all(study: &Study, correlation: &Correlation) -> Vec<String> {
-    let mut warnings = Vec::from_iter(study.is_short_of_optimum().then(|| NOT_AN_OPTIMUM.to_owned()));
+/// The cure for curves that do not count in the fit as their noise deserves.
+const STATE_THE_NOISE: &str = "With `noise = \"normal\"` and `per = \"experiment\"` on the objectives, each curve \
+    counts by its own level of noise.";
+
+pub fn all(study: &Study, estimates: &IndexMap<String, Estimate>, correlation: &Correlation) -> Vec<String> {
+    let mut warnings = on_the_bands(study);
     warnings.extend(without_numbers(study));
     warnings.extend(too_wide(study));
     warnings.extend(trade_offs(correlation));
     warnings.extend(autocorrelated(study));
     warnings.extend(against_stated_noise(study));
+    warnings.extend(misweighted(study));
     warnings.extend(against_priors(study));
+    warnings.extend(ruled_by_priors(study, estimates));
+    warnings
+}
+
+pub fn on_the_bands(study: &Study) -> Vec<String> {
+    let crude = study.has_crude_bands.then(|| {
+        format!(
+            "A curve is far from linear in the parameters, so its band is only a rough guide. A better one takes \
+             {DRAWS} to {} more runs of the model, if the fit is good enough to draw from: see `--runs` of \
+             `swarmfit report` and `swarmfit predict`.",
+            4 * DRAWS
+        )
+    });
+    let short = study.is_short_of_optimum().then(|| NOT_AN_OPTIMUM.to_owned());
+    let derivatives = super::Agreement::warning(&study.derivatives, &study.fit.problem.space);
+    [derivatives, short, rough(study), crude].into_iter().flatten().collect()
+}
+
+pub fn on_the_likelihood(study: &Study) -> Vec<String> {
+    [rough(study), misweighted(study)].into_iter().flatten().collect()
+}
+
+fn rough(study: &Study) -> Option<String> {
+    /// The share of a variance that widens an interval by a tenth.
+    const NOTICEABLE: f64 = 0.17;
+    let names = named(
+        study,
+        |finding| matches!(finding, Finding::Known { spread, .. } if spread.from_model > NOTICEABLE),
+    );
+    let is_unmeasured = study.is_rough && !study.fit.is_noisy && study.model_errors.is_empty();
+    let effect = match names {
+        Some(names) => format!("It widens the intervals of {names}, which include it"),
+        None if is_unmeasured => {
+            "The intervals leave it out, as there were too few runs to measure it".to_owned()
+        }
+        None => return None,
+    };
+    Some(format!(
+        "The model's own numerical error is not small beside the noise of the data. {effect}. {SMOOTHER}"
+    ))
+}
+
+fn is_likelihood(study: &Study) -> bool {
+    study.fit.curves.iter().any(|curve| curve.redundancy.is_some())
+}
+
+/// The weights of the curves are not those that their noise calls for.
+fn misweighted(study: &Study) -> Option<String> {
+    overcounted(study).or_else(|| inefficient(study))
+}
+
+/// Under a likelihood, a curve counts for far more independent rows than it is worth, and something else does not.
+fn overcounted(study: &Study) -> Option<String> {
+    const FAR_MORE: f64 = 4.0;
+    let curves = study.fit.curves.iter().zip(&study.propagation.as_ref().filter(|_| !study.is_exact)?.curves);
+    let counted = curves.filter(|(_, noise)| noise.rows > 0).filter_map(|(curve, noise)| {
+        let counted = noise.rows as f64 / curve.redundancy?;
+        Some((counted / noise.effective_rows, counted, noise.effective_rows, curve.objective))
+    });
+    let ratios = counted.clone().map(|own| own.0).chain((!study.fit.pulls.is_empty()).then_some(1.0));
+    let least = ratios.fold(f64::INFINITY, f64::min).max(1.0);
+    let (ratio, counted, worth, objective) = counted.max_by(|a, b| a.0.total_cmp(&b.0))?;
+    (ratio > FAR_MORE * least).then(|| {
+        format!(
+            "A curve of `{}` counts in the fit as {counted:.0} independent rows, but its residuals are worth about \
+             {worth:.0}, so it outweighs the other curves and any priors. The intervals allow for that. Thin it out \
+             with `max_rows`, or mend what the model misses.",
+            study.fit.objectives[objective]
+        )
+    })
+}
+
+fn inefficient(study: &Study) -> Option<String> {
+    /// By how many times an interval must be too wide: with known noise, and where its levels are estimates.
+    const WASTEFUL: (f64, f64) = (1.1, 2.0);
+    let propagation = study.propagation.as_ref().filter(|_| !study.is_exact)?;
+    let is_known = propagation.account.chi_square.is_some();
+    if study.fit.problem.objectives() > 1 && !is_known || propagation.rows.series.len() < 2 {
+        return None;
+    }
+    let parameters = study.fit.problem.space.parameters().iter().zip(&study.findings);
+    let (names, influences): (Vec<_>, Vec<_>) = parameters
+        .filter_map(|(parameter, finding)| match finding {
+            Finding::Known { spread, coordinate: Some(_) } => Some((&parameter.name, &spread.influence[..])),
+            _ => None,
+        })
+        .unzip();
+    let ratios = propagation.account.inefficiencies(&propagation.rows, &influences)?;
+    let least = if is_known && !is_likelihood(study) { WASTEFUL.0 } else { WASTEFUL.1 };
+    let wide = names.iter().zip(&ratios).filter(|(_, ratio)| **ratio > least);
+    Some(format!(
+        "The curves are not weighted by their noise, so the intervals of {} are up to {} times as \
+         wide as they need be, and the values are not the likeliest. {}",
+        listed(wide.map(|(name, _)| format!("`{name}`")))?,
+        rounded(ratios.iter().copied().fold(0.0, f64::max), 2),
+        match is_known {
+            _ if is_likelihood(study) =>
+                "With `per = \"experiment\"`, each curve has its own level of noise.",
+            true =>
+                "With `noise = \"normal\"` on the objectives, or `metric = \"sse\"`, each row counts by its `sigma`.",
+            false => STATE_THE_NOISE,
+        }
+    ))
+}
+
+/// Where the priors, and not the data, set a value, and where they spoil the fit.
+fn ruled_by_priors(study: &Study, estimates: &IndexMap<String, Estimate>) -> Vec<String> {
+    const SET: f64 = 0.9;
+    const COSTLY: f64 = 1.25;
+    const BY_CHANCE: f64 = 0.99;
+    let Some(propagation) = &study.propagation else { return Vec::new() };
+    let space = &study.fit.problem.space;
+    let names = space.priors().map(|(index, _)| &space.parameters()[index].name);
+    let set = names.filter(|name| estimates.get(*name).is_some_and(|own| own.share_from_priors > Some(SET)));
+    let set = listed(set.map(|name| format!("`{name}`"))).map(|names| {
+        format!(
+            "The priors, and not the data, set {names}: shift a prior, and the value follows by over {} %.",
+            100.0 * SET
+        )
+    });
+    // Any parameter that is set free lowers the error a little.
+    let costly = study.fit.curves.iter().zip(&propagation.curves).filter_map(|(curve, noise)| {
+        let cost = noise.cost_of_priors.filter(|&cost| cost > COSTLY)?;
+        let (priors, rows) = (space.priors().count() as f64, noise.rows as f64);
+        let gain = (rows - noise.parameters - priors).max(0.0) * 2.0 * cost.ln();
+        (chi_square_share(gain, priors) > BY_CHANCE).then_some((curve.objective, cost))
+    });
+    let mut costly: Vec<(usize, f64)> = costly.collect();
+    let worst = costly.iter().map(|own| own.1).fold(0.0, f64::max);
+    costly.dedup_by_key(|own| own.0);
+    let costly = listed(costly.iter().map(|own| format!("`{}`", study.fit.objectives[own.0]))).map(|names| {
+        format!(
+            "The priors raise the error of {names} by a factor of up to about {}: check them against a fit without.",
+            rounded(worst, 2)
+        )
+    });
+    let mut warnings: Vec<String> = set.into_iter().chain(costly).collect();
+    if let Some(last) = warnings.last_mut().filter(|_| {
+        !is_likelihood(study) && propagation.account.chi_square.is_none() && propagation.rows.series.len() > 1
+    }) {
+        *last += &format!(" Priors gain weight when any curve fits badly. {STATE_THE_NOISE}");
+    }
     warnings
 }
 
@@ -47,7 +196,7 @@ fn without_numbers(study: &Study) -> Vec<String> {
                 )
             }
             NoEstimate::OnBound => format!(
-                "There is no standard error for {names}, on a bound, and the other intervals take the bound as right."
+                "There is no standard error for {names}, on a bound. The other intervals assume that the bound is the true value."
             ),
             NoEstimate::OnConstraint => {
                 format!(
@@ -58,11 +207,19 @@ fn without_numbers(study: &Study) -> Vec<String> {
                 "The model fails, or a constraint is broken, close to the value of {names}. There is no standard \
                  error there, and the other intervals take the value as known."
             ),
+            NoEstimate::ModelNoise => format!(
+                "The model's own noise hides the effect of {names}, so there is no standard error there. {}",
+                if study.fit.is_noisy {
+                    "More `--runs` of `swarmfit report` average it out."
+                } else {
+                    SMOOTHER
+                }
+            ),
             NoEstimate::Discrete => format!("The intervals take the discrete value of {names} as known."),
         })
     };
     use NoEstimate::*;
-    [Undetermined, NoEffect, OnBound, OnConstraint, ModelFails, Discrete]
+    [Undetermined, NoEffect, OnBound, OnConstraint, ModelFails, ModelNoise, Discrete]
         .into_iter()
         .filter_map(sentence)
         .collect()
@@ -71,15 +228,18 @@ fn without_numbers(study: &Study) -> Vec<String> {
 fn too_wide(study: &Study) -> Option<String> {
     let names = named(
         study,
-        |finding| matches!(finding, Finding::Known { spread, coordinate: Some(at) } if 2.0 * spread.margin() > at.range()),
+        |finding| matches!(finding, Finding::Known { spread, coordinate: Some(at) } if 2.0 * spread.margin(study.fit.level) > at.range()),
     )?;
-    Some(format!("The data cannot determine {names} well: the 95 % interval is wider than the bounds."))
+    Some(format!(
+        "The data cannot determine {names} well: the {} interval is wider than the bounds.",
+        study.fit.level
+    ))
 }
 
 fn trade_offs(Correlation { parameters, matrix }: &Correlation) -> Option<String> {
     let pairs = (0..matrix.len()).flat_map(|i| (i + 1..matrix.len()).map(move |j| (i, j, matrix[i][j])));
     let mut pairs: Vec<_> = pairs.filter(|pair| pair.2.abs() > STRONG_CORRELATION).collect();
-    pairs.sort_by(|a, b| b.2.abs().total_cmp(&a.2.abs()));
+    pairs.arrange_by(|a, b| b.2.abs().total_cmp(&a.2.abs()));
     let phrase = |&(i, j, value): &(usize, usize, f64)| {
         let digits = if value.abs() > 0.999 { 4 } else { 3 };
         format!("`{}` and `{}` ({value:.digits$})", parameters[i], parameters[j])
@@ -100,14 +260,17 @@ fn trade_offs(Correlation { parameters, matrix }: &Correlation) -> Option<String
 fn against_stated_noise(study: &Study) -> Option<String> {
     const UNLIKELY: f64 = 0.001;
     let propagation = study.propagation.as_ref()?;
-    let reduced = propagation.chi_square?.reduced;
+    let reduced = propagation.chi_square()?.reduced;
     let freedom: f64 = propagation.curves.iter().map(|curve| curve.effective_rows - curve.parameters).sum();
     let share = chi_square_share(reduced * freedom, freedom);
     let (side, intervals) = if reduced > 1.0 { ("larger", "narrow") } else { ("smaller", "wide") };
-    (share.min(1.0 - share) < UNLIKELY).then(|| {
+    // The deviance of few counts is small by itself.
+    let are_counts = study.fit.curves.iter().any(|curve| curve.distribution == Some(Distribution::Poisson));
+    let stated = if is_likelihood(study) { "noise" } else { "`sigma`" };
+    (1.0 - share < UNLIKELY || share < UNLIKELY && !are_counts).then(|| {
         format!(
-            "Reduced χ² is {}: the residuals are {side} than the stated `sigma` explains. The intervals follow \
-             `sigma`, so they may be too {intervals}.",
+            "Reduced χ² is {}: the residuals are {side} than the stated {stated} explains. The intervals follow \
+             it, so they may be too {intervals}.",
             rounded(reduced, 3)
         )
     })
@@ -133,9 +296,8 @@ fn autocorrelated(study: &Study) -> Option<String> {
     }
     let threshold = (2.33f64.powi(2) + 2.0 * (fit.curves.len() as f64).ln()).sqrt();
     let lag_one = |curve: &CurveRows| {
-        let residuals: Vec<f64> =
-            curve.rows.iter().map(|&row| fit.at.residuals[curve.objective][row]).collect();
-        let (lag_one, rows) = (autocorrelation(&residuals)?, residuals.len() as f64);
+        let residuals: Vec<f64> = curve.rows.iter().map(|&row| fit.at.residuals[curve.term][row]).collect();
+        let (lag_one, rows) = (autocorrelation(&curve.centred(residuals))?, curve.rows.len() as f64);
         (lag_one > LEAST_THAT_MATTERS && (lag_one + 1.0 / rows) * rows.sqrt() > threshold).then_some(lag_one)
     };
     let describe = |is_allowed_for: bool| {

@@ -1,11 +1,14 @@
 //! The files of each template, embedded from the examples.
 
 use crate::project::draft::{Content, Draft, embed, text_file};
+use crate::system;
 use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
 use std::path::PathBuf;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Template {
+    /// Equations, fitted to the columns of your files
+    Equations,
     /// A model in a Lua script, fitted to a curve
     Lua,
     /// A model in a Python file, fitted to two experiments
@@ -14,6 +17,10 @@ pub enum Template {
     Tga,
     /// A whole material for fire simulation, fitted to your TGA, DSC, MCC and slab files
     Pyrolysis,
+    /// A problem in the PEtab format, with its SBML model
+    Petab,
+    /// A Functional Mock-up Unit, fitted to the columns of your files
+    Fmu,
     /// An external program with a templated input file
     Command,
     /// A compiled model in Rust
@@ -29,15 +36,11 @@ impl Template {
     pub(super) fn files(self) -> Vec<(PathBuf, Content)> {
         let groups = match self {
             Self::Lua => vec![embed!("examples/lua-decay": "project.toml", "model.lua", "decay.csv")],
-            Self::Tga | Self::Pyrolysis => Vec::new(),
+            Self::Equations | Self::Fmu | Self::Petab | Self::Tga | Self::Pyrolysis => Vec::new(),
             Self::Python => {
                 vec![embed!("examples/python-cooling": "project.toml", "model.py", "tea.csv", "milk.csv")]
             }
-            Self::Command => {
-                vec![
-                    embed!("examples/command-awk": "project.toml", "solver.awk", "case.template", "swing.csv"),
-                ]
-            }
+            Self::Command => return command(),
             Self::PluginC => vec![
                 embed!("plugins/examples/c": "project.toml", "cooling.c", "Makefile", "cooling.csv"),
                 embed!("plugins/include": "swarmfit.h"),
@@ -65,6 +68,22 @@ pub(super) fn with_kinetics_plugin(mut draft: Draft) -> Draft {
         draft.files.push((format!("{DLL_PREFIX}kinetics{DLL_SUFFIX}").into(), Content::Bytes(plugin)));
     }
     draft
+}
+
+/// The example, with its solver in a language that the system has.
+fn command() -> Vec<(PathBuf, Content)> {
+    let mut project = include_str!("../../../examples/command-awk/project.toml").to_owned();
+    let mut solver = embed!("examples/command-awk": "solver.awk");
+    if !system::HAS_AWK {
+        project = project.replace(r#""awk", "-f""#, r#""cscript", "//nologo""#).replace(".awk", ".js");
+        solver = embed!("examples/command-awk": "solver.js");
+    }
+    let files = [
+        vec![("project.toml", project.as_str())],
+        solver,
+        embed!("examples/command-awk": "case.template", "swing.csv"),
+    ];
+    files.concat().into_iter().map(text_file).collect()
 }
 
 /// The example with a copy of the SDK beside it. Its project and data are those of the C example.

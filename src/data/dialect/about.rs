@@ -25,6 +25,9 @@ pub struct About {
     /// The position of a column that is the balance's reading, whose zero is not the empty pan.
     #[serde(skip)]
     pub balance: Option<usize>,
+    /// How many runs have a column each, if the export compares several.
+    #[serde(skip)]
+    pub runs_side_by_side: usize,
 }
 
 impl About {
@@ -42,7 +45,9 @@ impl About {
     pub fn summary(&self) -> String {
         let sample = self.sample_mg.map(|mass| format!(", a sample of {} mg", short(mass)));
         let gases = (!self.gases.is_empty()).then(|| format!(", in {}", self.gases.join(" and ")));
-        format!("{}{}{}", self.dialect, sample.unwrap_or_default(), gases.unwrap_or_default())
+        let runs =
+            (self.runs_side_by_side > 1).then(|| format!(", {} runs side by side", self.runs_side_by_side));
+        format!("{}{}", self.dialect, String::from_iter([runs, sample, gases].into_iter().flatten()))
     }
 }
 

@@ -50,8 +50,15 @@ impl Dialect for Proteus {
         }
         let gases = page.values(&["#PURGE", "#PROTECTIVE", "#ATMOSPHERE"]);
         let mark = |word: String| if starts_with(&word, "comma") { Mark::Comma } else { Mark::Point };
+        let runs =
+            page.value(&["#EXPORTTYPE"]).map_or(0, |kinds| kinds.to_lowercase().matches("compare").count());
+        // The header then has a value for each run, and none holds for the file.
+        let about = match runs {
+            2.. => About { runs_side_by_side: runs, ..About::new(None, &gases, Vec::new()) },
+            _ => About::new(page.value(&["#SAMPLE MASS"]), &gases, programme),
+        };
         Some(Export {
-            about: About::new(page.value(&["#SAMPLE MASS"]), &gases, programme),
+            about,
             segments: segments.collect::<Option<_>>()?,
             decimal: page.value(&["#DECIMAL"]).map(mark),
         })

@@ -1,11 +1,16 @@
 //! From the columns of a file to the curves that a model and its objectives see.
 
+mod order;
+mod parts;
 mod plan;
 mod resample;
 mod rows;
+mod series;
 mod values;
 mod weights;
 mod x;
+
+pub use parts::{Measurements, Selection};
 
 use super::bounds::Ranges;
 use super::mapping::{ColumnSpec, Gaps, Mapping};
@@ -29,7 +34,7 @@ pub struct Prepared {
 }
 
 /// A column on its way.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct DraftColumn {
     name: String,
     /// Other names under which keys refer to it.
@@ -43,6 +48,8 @@ struct DraftColumn {
     /// Read only because there is no mapping.
     is_optional: bool,
     is_compared: bool,
+    /// True if it tells the experiments of a split table apart, or is constant in each.
+    is_label: bool,
     is_ready: bool,
     values: Vec<f64>,
     factors: Option<Vec<f64>>,
@@ -56,6 +63,7 @@ struct DraftColumn {
     infinite_line: Option<usize>,
     file_unit: Option<String>,
     unit: Option<String>,
+    is_unit_guessed: bool,
     /// What differences between the file's numbers have been multiplied by.
     slope: f64,
     /// The mean over the range that `normalise` names.
@@ -80,40 +88,9 @@ struct Frame<'a> {
     lines: Vec<u32>,
     x: Option<usize>,
     origin: Option<f64>,
+    /// True for the rows of one experiment in a split table.
+    is_part: bool,
     reading: Reading,
-}
-
-/// Dates count from `origin`, or else from the file's first.
-pub fn prepare(table: &Table, spec: &ExperimentSpec, origin: Option<f64>) -> Result<Prepared> {
-    let mut curves = curves(table, &spec.columns, &spec.compared)?;
-    let weighting = [("sigma", &spec.sigma), ("weight", &spec.weight)];
-    let weighting =
-        weighting.into_iter().filter_map(|(key, value)| Some((key, plan::column_in(value.as_ref())?)));
-    for (key, name) in spec.x.iter().map(|name| ("x", name)).chain(weighting) {
-        plan::include(&mut curves, table, name).map_err(|error| error.under(key))?;
-    }
-    for (key, ranges) in [("range", &spec.range), ("compare", &spec.compare)] {
-        for name in ranges.keys() {
-            plan::include(&mut curves, table, name).map_err(|error| error.under(name).under(key))?;
-        }
-    }
-
-    let mut frame = Frame::read(table, spec, curves)?;
-    frame.refuse_empty_columns()?;
-    frame.count_dates_from(origin);
-    frame.mark_compared(&spec.compared);
-    frame.convert()?;
-    frame.keep_ranges(&spec.range, false)?;
-    frame.choose_x(spec.x.as_deref())?;
-    frame.compute()?;
-    frame.keep_ranges(&spec.range, true)?;
-    frame.check_x(spec.x.is_some())?;
-    frame.weigh(spec)?;
-    frame.settle_gaps(spec)?;
-    let (range_on_x, window_on_x) = (frame.bounds_on_x(&spec.range), frame.bounds_on_x(&spec.compare));
-    frame.resample(spec.resample).map_err(|error| error.under("resample"))?;
-    frame.thin(spec.max_rows);
-    Ok(Prepared { range_on_x, window_on_x, ..frame.finish() })
 }
 
 /// The columns with all their rows, in the file's order.
@@ -142,6 +119,46 @@ fn curves(table: &Table, mapping: &Mapping, compared: &[String]) -> Result<Vec<D
 }
 
 impl<'a> Frame<'a> {
+    /// Reads every column that the experiment's keys need.
+    fn planned(table: &'a Table, spec: &'a ExperimentSpec) -> Result<Self> {
+        let mut curves = curves(table, &spec.columns, &spec.compared)?;
+        let weighting = [("sigma", &spec.sigma), ("weight", &spec.weight)];
+        let weighting =
+            weighting.into_iter().filter_map(|(key, value)| Some((key, plan::column_in(value.as_ref())?)));
+        for (key, name) in spec.x.iter().map(|name| ("x", name)).chain(weighting) {
+            plan::include(&mut curves, table, name).map_err(|error| error.under(key))?;
+        }
+        for (key, ranges) in [("range", &spec.range), ("compare", &spec.compare)] {
+            for name in ranges.keys() {
+                plan::include(&mut curves, table, name).map_err(|error| error.under(name).under(key))?;
+            }
+        }
+        let mut frame = Self::read(table, spec, curves)?;
+        frame.refuse_empty_columns()?;
+        frame.mark_compared(&spec.compared);
+        Ok(frame)
+    }
+
+    /// Dates count from `origin`, or else from the first.
+    fn prepare(mut self, origin: Option<f64>) -> Result<Prepared> {
+        let spec = self.spec;
+        self.sort()?;
+        self.join_named();
+        self.count_dates_from(origin);
+        self.convert()?;
+        self.keep_ranges(&spec.range, false)?;
+        self.choose_x()?;
+        self.compute()?;
+        self.keep_ranges(&spec.range, true)?;
+        self.check_x(spec.x.is_some() || self.is_part && self.is_along_time())?;
+        self.weigh(spec)?;
+        self.settle_gaps(spec)?;
+        let (range_on_x, window_on_x) = (self.bounds_on_x(&spec.range), self.bounds_on_x(&spec.compare));
+        self.resample(spec.resample).map_err(|error| error.under("resample"))?;
+        self.thin(spec.max_rows);
+        Ok(Prepared { range_on_x, window_on_x, ..self.finish() })
+    }
+
     fn read(table: &'a Table, spec: &'a ExperimentSpec, mut curves: Vec<DraftColumn>) -> Result<Self> {
         let wanted: Vec<_> =
             curves.iter().filter_map(|curve| Some((curve.position?, curve.is_optional))).collect();
@@ -156,6 +173,8 @@ impl<'a> Frame<'a> {
             let is_useless = curve.is_optional && (column.is_text() || is_padding);
             curve.file_unit = column.unit().or(label.unit.as_deref()).map(str::to_owned);
             curve.unit = curve.file_unit.clone();
+            curve.is_unit_guessed =
+                label.is_unit_guessed && column.unit().is_none() && curve.spec.from.is_none();
             for &(row, side) in &column.censored {
                 curve.censored.get_or_insert_with(|| vec![None; column.values.len()])[row] = Some(side);
             }
@@ -193,12 +212,13 @@ impl<'a> Frame<'a> {
                 "the sheet `{sheet}` was read, but `{rival}` holds a table too: choose with `format.sheet`"
             ));
         }
-        Ok(Self { table, spec, curves, lines: body.lines, x: None, origin: None, reading })
+        Ok(Self { table, spec, curves, lines: body.lines, x: None, origin: None, is_part: false, reading })
     }
 
     /// With no origin given, it is the first date of the column most likely to be x.
     fn count_dates_from(&mut self, origin: Option<f64>) {
-        let x = self.spec.x.as_deref().map(|name| self.index(name)).or_else(|| self.named_like_x());
+        let x =
+            self.spec.x.as_deref().map(|name| self.index(name)).or(self.x).or_else(|| self.named_like_x());
         let dated = self.curves.iter().enumerate().filter(|(_, curve)| curve.first_date.is_some());
         let lead = dated.min_by_key(|(index, curve)| (Some(*index) != x, curve.holds_days));
         let Some(origin) = lead.and_then(|(_, curve)| origin.or(curve.first_date)) else { return };
@@ -272,7 +292,7 @@ impl<'a> Frame<'a> {
             let (min, max) = extent(&curve.values);
             prepared.reading.columns.push(ColumnReading {
                 name: curve.name.clone(),
-                column: curve.position.map(|position| position + 1),
+                column: curve.position.map(|position| table.position_in_file(position) + 1),
                 header: curve.position.map(|at| table.labels()[at].header.clone()).filter(|h| !h.is_empty()),
                 file_unit: curve.file_unit,
                 unit: curve.unit.clone(),
@@ -281,9 +301,19 @@ impl<'a> Frame<'a> {
                 min,
                 max,
             });
-            let DraftColumn { name, unit, values, factors, sigmas, censored, spec, .. } = curve;
-            let derivative_of = spec.derivative_of;
-            prepared.columns.push(Column { name, unit, values, factors, sigmas, censored, derivative_of });
+            prepared.columns.push(Column {
+                is_unit_guessed: curve.is_unit_guessed
+                    && curve.spec.unit.is_none()
+                    && curve.spec.normalise.is_none(),
+                holds: curve.spec.holds(),
+                name: curve.name,
+                unit: curve.unit,
+                values: curve.values,
+                factors: curve.factors,
+                sigmas: curve.sigmas,
+                censored: curve.censored,
+                derivative_of: curve.spec.derivative_of,
+            });
         }
         prepared
     }

@@ -2,7 +2,7 @@
 
 use super::DraftColumn;
 use crate::data::mapping::{ColumnSpec, Mapping, PerRow};
-use crate::data::names::{name_and_unit, same_name};
+use crate::data::names::{Likeness, find_asked_name, find_name, likeness, name_and_unit};
 use crate::data::table::{Pick, Table};
 use crate::error::{Error, Result};
 use crate::keys::ShortOr;
@@ -14,17 +14,17 @@ pub fn mapped(table: &Table, mapping: &Mapping) -> Result<Vec<DraftColumn>> {
     for (name, spec) in mapping.specs() {
         let mut curve = DraftColumn { name: name.clone(), spec, is_mapped: true, ..DraftColumn::default() };
         curve.spec.check().map_err(|error| curve.blame(error))?;
-        if curve.spec.derivative_of.is_none() {
+        if curve.spec.derivative_of.is_none() && curve.spec.mean_of.is_empty() {
             curve.position = Some(table.find(&curve.pick()).map_err(|error| curve.blame(error))?);
         }
         curves.push(curve);
     }
-    // With `T` taken by its exact name, `t` means a column that the file lacks.
+    // With `V` taken by its exact name, `v` means a column that the file lacks.
     for curve in &curves {
         let (Pick::Name(wanted), Some(position)) = (curve.pick(), curve.position) else { continue };
         let name = &table.labels()[position].name;
         let is_exact = |other: &DraftColumn| other.pick() == Pick::Name(name.clone());
-        if wanted.chars().count() == 1 && wanted != *name && curves.iter().any(is_exact) {
+        if likeness(&wanted, name) == Some(Likeness::Doubtful) && curves.iter().any(is_exact) {
             return Err(curve.blame(table.no_column(&wanted).cure("check the header, or give a position")));
         }
     }
@@ -42,8 +42,9 @@ pub fn all(table: &Table, compared: &[String]) -> Result<Vec<DraftColumn>> {
     table.labels().iter().for_each(|label| *uses.entry(&label.name).or_default() += 1);
     let (mut curves, mut taken) = (Vec::new(), HashMap::new());
     for (position, label) in table.labels().iter().enumerate() {
-        let is_compared = compared.iter().any(|name| label.closeness(name).is_some());
-        if table.holds_text(position) && !is_compared {
+        let mut closeness = compared.iter().filter_map(|name| label.closeness(name));
+        let is_compared = closeness.any(|(likeness, _)| likeness < Likeness::Doubtful);
+        if (table.holds_text(position) || table.is_source_of_named(position)) && !is_compared {
             continue;
         }
         let name = match &label.unit {
@@ -73,6 +74,7 @@ fn mentions(spec: &ColumnSpec) -> Vec<(&'static str, String)> {
         ("sigma", column_in(spec.sigma.as_ref())),
         ("weight", column_in(spec.weight.as_ref())),
     ];
+    names.extend(spec.mean_of.iter().map(|name| ("mean_of", Some(name))));
     if let Some(ShortOr::Table(ranges)) = &spec.normalise {
         names.extend(ranges.keys().map(|name| ("normalise", Some(name))));
     }
@@ -85,15 +87,15 @@ pub fn column_in(setting: Option<&PerRow>) -> Option<&String> {
 
 /// Makes sure that [`find`] knows `name`, by reading one more column of the file if need be.
 pub fn include(curves: &mut Vec<DraftColumn>, table: &Table, name: &str) -> Result<()> {
-    let is_exact_header = table.labels().iter().any(|label| label.name == name) && name.chars().count() == 1;
-    let known = find(curves, name).filter(|&index| curves[index].name == name || !is_exact_header);
+    let is_header = || table.labels().iter().any(|label| label.closeness(name).is_some());
+    let names: Vec<&String> = curves.iter().map(|curve| &curve.name).collect();
+    let known = find(curves, name).or_else(|| if is_header() { None } else { find_asked_name(name, &names) });
     let index = match known {
         Some(index) => index,
         None => {
             let position = table.find(&Pick::Name(name.to_owned())).map_err(|error| {
-                let is_unknown = table.labels().iter().all(|label| label.closeness(name).is_none());
                 let mapped = curves.iter().filter(|curve| curve.is_mapped).map(|curve| &curve.name);
-                if is_unknown && mapped.clone().next().is_some() {
+                if !is_header() && mapped.clone().next().is_some() {
                     error.suggest(name, mapped)
                 } else {
                     error
@@ -118,7 +120,7 @@ pub fn include(curves: &mut Vec<DraftColumn>, table: &Table, name: &str) -> Resu
 
 pub fn find(curves: &[DraftColumn], name: &str) -> Option<usize> {
     let exact = |curve: &DraftColumn| curve.name == name || curve.aliases.iter().any(|alias| alias == name);
-    curves.iter().position(exact).or_else(|| curves.iter().position(|curve| same_name(&curve.name, name)))
+    curves.iter().position(exact).or_else(|| find_name(name, curves.iter().map(|curve| &curve.name)))
 }
 
 /// The curve that an objective of this name is compared with.

@@ -7,6 +7,8 @@ use crate::error::{Error, Result};
 use std::ops::Range;
 
 const MOST_VALUES: f64 = 5e7;
+/// The share of a step by which rounding may put a point of the grid before its row.
+const ON_GRID: f64 = 1e-9;
 
 impl Frame<'_> {
     pub(super) fn resample(&mut self, step: Option<f64>) -> Result<()> {
@@ -38,12 +40,17 @@ impl Frame<'_> {
         }
         self.average_replicates(&x);
         let grid: Vec<f64> = (0..=steps as usize).map(|row| end.min(start + row as f64 * step)).collect();
-        let on_grid = |values: &[f64]| {
-            let mut resampled = vec![0.0; grid.len()];
-            interpolate(&x, values, &grid, &mut resampled);
-            resampled
-        };
         for curve in self.curves.iter_mut().filter(|curve| !curve.values.is_empty()) {
+            let holds = curve.spec.holds();
+            let on_grid = |values: &[f64]| {
+                if holds {
+                    let row = |at: &f64| x.partition_point(|&x| x <= at + ON_GRID * step) - 1;
+                    return grid.iter().map(|at| values[row(at)]).collect();
+                }
+                let mut resampled = vec![0.0; grid.len()];
+                interpolate(&x, values, &grid, &mut resampled);
+                resampled
+            };
             // A point that takes anything from a row of weight 0 has weight 0.
             let masked = curve.factors.iter().flatten().map(|&factor| f64::from(factor == 0.0));
             let masked = curve.factors.is_some().then(|| on_grid(&masked.collect::<Vec<_>>()));

@@ -3,7 +3,7 @@
 use super::{DraftColumn, Frame, extent, plan};
 use crate::data::ExperimentSpec;
 use crate::data::bounds::{Bounds, End, Ranges};
-use crate::data::files::fill_gaps;
+use crate::data::files::{doubt_leading_gaps, fill_gaps};
 use crate::data::mapping::Gaps;
 use crate::display::short;
 use crate::error::{Error, Result};
@@ -65,7 +65,7 @@ impl Frame<'_> {
         if !inside.contains(&true) {
             let (min, max) = extent(&curve.values);
             let error = Error::input(format!("no row has `{name}` from {bounds}")).in_file(self.table.path());
-            let unit = curve.unit.as_ref().map_or(String::new(), |unit| format!(" {unit}"));
+            let unit = crate::display::unit_suffix(curve.unit.as_deref());
             let cure = format!("its values run from {} to {}{unit}", short(min), short(max));
             return Err(error.cure(cure).under(name));
         }
@@ -108,7 +108,7 @@ impl Frame<'_> {
         let any_compared = self.curves.iter().any(|curve| curve.is_compared);
         let is_input = |index: usize| {
             let curve = &self.curves[index];
-            any_compared && Self::could_be_x(curve) && !weighting.contains(&index)
+            any_compared && Self::could_be_input(curve) && !weighting.contains(&index)
         };
         let inputs = (0..self.curves.len()).filter(|&index| is_input(index)).count();
         let has_rising_x = self.rising_x().is_some();
@@ -136,8 +136,12 @@ impl Frame<'_> {
         let rows = self.lines.len();
         let x = self.rising_x().map_or_else(|| (0..rows).map(|row| row as f64).collect(), <[f64]>::to_vec);
         let curve = &mut self.curves[index];
-        fill_gaps(&x, &mut curve.values, &mut curve.factors);
-        curve.steps.push("gaps interpolated for the model".to_owned());
+        if curve.spec.holds() {
+            self.reading.warnings.extend(doubt_leading_gaps(&curve.name, &curve.values));
+        }
+        fill_gaps(&x, &mut curve.values, &mut curve.factors, curve.spec.holds());
+        let how = if curve.spec.holds() { "filled from above" } else { "interpolated" };
+        curve.steps.push(format!("gaps {how} for the model"));
     }
 
     fn rising_x(&self) -> Option<&[f64]> {

@@ -11,8 +11,8 @@ use crate::error::{Error, Result};
 use crate::keys::ShortOr;
 
 impl Frame<'_> {
-    /// The steps that need no other row, and the means that must be taken before rows are left out.
-    pub(super) fn convert(&mut self) -> Result<()> {
+    /// The steps that need no other row.
+    pub(super) fn convert_units(&mut self) -> Result<()> {
         for index in 0..self.curves.len() {
             if self.curves[index].position.is_some() {
                 self.convert_unit(index)?;
@@ -21,6 +21,12 @@ impl Frame<'_> {
                 self.scale(index)?;
             }
         }
+        Ok(())
+    }
+
+    /// Those steps, and the means that must be taken before rows are left out.
+    pub(super) fn convert(&mut self) -> Result<()> {
+        self.convert_units()?;
         for index in 0..self.curves.len() {
             if let Some(ShortOr::Table(ranges)) = &self.curves[index].spec.normalise
                 && self.curves[index].position.is_some()
@@ -36,12 +42,18 @@ impl Frame<'_> {
         while let Some(waiting) = self.curves.iter().position(|curve| !curve.is_ready) {
             let Some(index) = (waiting..self.curves.len()).find(|&index| self.can_compute(index)) else {
                 let curve = &self.curves[waiting];
-                let error = Error::input(format!("the derivative `{}` depends on itself", curve.name));
-                return Err(curve.blame(error.cure("let `derivative_of` and `along` name other columns")));
+                let error = Error::input(format!("the column `{}` depends on itself", curve.name));
+                return Err(
+                    curve.blame(error.cure("let `derivative_of`, `along` and `mean_of` name other columns"))
+                );
             };
             if let Some(source) = self.curves[index].spec.derivative_of.clone() {
                 self.differentiate(index, self.index(&source))
                     .map_err(|error| self.curves[index].blame(error))?;
+                self.convert_unit(index)?;
+            }
+            if !self.curves[index].spec.mean_of.is_empty() {
+                self.average(index).map_err(|error| self.curves[index].blame(error.under("mean_of")))?;
                 self.convert_unit(index)?;
             }
             self.normalise(index)?;
@@ -55,7 +67,29 @@ impl Frame<'_> {
         let is_ready = |index: usize| self.curves[index].is_ready;
         let has_sources =
             |source: &String| is_ready(self.index(source)) && self.along(index).is_none_or(is_ready);
-        !curve.is_ready && curve.spec.derivative_of.as_ref().is_none_or(has_sources)
+        !curve.is_ready
+            && curve.spec.derivative_of.as_ref().is_none_or(has_sources)
+            && curve.spec.mean_of.iter().all(|source| is_ready(self.index(source)))
+    }
+
+    fn average(&mut self, index: usize) -> Result<()> {
+        let names = &self.curves[index].spec.mean_of;
+        let sources = Vec::from_iter(names.iter().map(|name| &self.curves[self.index(name)]));
+        if let Some(other) = sources.iter().find(|other| other.unit != sources[0].unit) {
+            let error =
+                Error::input(format!("`{}` and `{}` are in different units", sources[0].name, other.name));
+            return Err(error.in_file(self.table.path()).cure("map each as a column with the same `unit`"));
+        }
+        let mean = |row: usize| {
+            let known = sources.iter().map(|source| source.values[row]).filter(|value| !value.is_nan());
+            known.clone().sum::<f64>() / known.count() as f64
+        };
+        let (values, unit) = ((0..self.lines.len()).map(mean).collect(), sources[0].unit.clone());
+        let step = format!("mean of {}", names.join(", "));
+        let curve = &mut self.curves[index];
+        (curve.values, curve.unit) = (values, unit);
+        curve.steps.push(step);
+        Ok(())
     }
 
     fn along(&self, index: usize) -> Option<usize> {
@@ -87,8 +121,9 @@ impl Frame<'_> {
         let step = format!("derivative of {} along {}, over {window} rows", y.name, x.name);
         let unit = y.unit.as_ref().zip(x.unit.as_ref()).filter(|(_, below)| !below.contains('/'));
         let unit = unit.map(|(above, below)| format!("{}/{below}", if above == "-" { "1" } else { above }));
+        let is_unit_guessed = y.is_unit_guessed && y.spec.unit.is_none();
         let curve = &mut self.curves[index];
-        (curve.values, curve.unit) = (slopes, unit);
+        (curve.values, curve.unit, curve.is_unit_guessed) = (slopes, unit, is_unit_guessed);
         curve.steps.push(step);
         Ok(())
     }

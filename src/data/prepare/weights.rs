@@ -3,7 +3,7 @@
 use super::{DraftColumn, Frame, plan};
 use crate::data::ExperimentSpec;
 use crate::data::mapping::PerRow;
-use crate::data::units::Conversion;
+use crate::data::units::{Conversion, is_known};
 use crate::display::short;
 use crate::error::{Error, Result};
 
@@ -11,7 +11,8 @@ impl Frame<'_> {
     /// The factor is √weight / sigma, and 0 outside `compare`.
     pub(super) fn weigh(&mut self, spec: &ExperimentSpec) -> Result<()> {
         let none_compared = self.curves.iter().all(|curve| !curve.is_compared);
-        for (name, bounds) in &spec.compare {
+        // One subject of many may have no row to compare.
+        for (name, bounds) in spec.compare.iter().filter(|_| !self.is_part) {
             self.inside(name, bounds).map_err(|error| error.under("compare"))?;
         }
         for index in 0..self.curves.len() {
@@ -29,7 +30,7 @@ impl Frame<'_> {
             for (key, setting) in settings.filter_map(|(key, setting)| Some((key, setting?))) {
                 let is_sigma = key == "sigma";
                 let factors = factors.get_or_insert_with(|| vec![1.0; self.lines.len()]);
-                let values = self.per_row(setting, is_sigma.then_some(curve));
+                let values = self.per_row(setting, is_sigma.then_some(curve))?;
                 for (row, &value) in values.iter().enumerate() {
                     if factors[row] == 0.0 {
                         continue;
@@ -82,28 +83,36 @@ impl Frame<'_> {
     }
 
     /// Standard deviations that stand as the file has them are scaled like the values they belong to.
-    fn per_row(&self, setting: &PerRow, sigma_of: Option<&DraftColumn>) -> Vec<f64> {
+    fn per_row(&self, setting: &PerRow, sigma_of: Option<&DraftColumn>) -> Result<Vec<f64>> {
         let source = match setting {
-            PerRow::Number(number) => return vec![*number; self.lines.len()],
+            PerRow::Number(number) => return Ok(vec![*number; self.lines.len()]),
             PerRow::Column(name) => &self.curves[self.index(name)],
         };
         let Some(curve) = sigma_of.filter(|_| !source.spec.changes_values()) else {
-            return source.values.clone();
+            return Ok(source.values.clone());
         };
         let units = source.unit.as_ref().zip(curve.spec.from.as_ref().or(curve.file_unit.as_ref()));
-        let slope = match units.map(|(from, to)| (from, Conversion::between(from, to))) {
-            Some((_, Ok(conversion))) => conversion.slope(),
+        let is_stated = !source.is_unit_guessed && !curve.is_unit_guessed;
+        let slope = match units.map(|(from, to)| (from, to, Conversion::between(from, to))) {
+            Some((.., Ok(conversion))) => conversion.slope(),
             // Per cent beside another kind of unit is a relative deviation.
-            Some((from, Err(_))) if from == "%" => {
-                return source
-                    .values
-                    .iter()
-                    .zip(&curve.values)
-                    .map(|(share, v)| share / 100.0 * v.abs())
-                    .collect();
+            Some((from, ..)) if from == "%" => {
+                let rows = source.values.iter().zip(&curve.values);
+                return Ok(rows.map(|(share, value)| share / 100.0 * value.abs()).collect());
+            }
+            // Brackets that hold no unit are a remark, as in `Error (SD)`.
+            Some((from, to, _)) if is_stated && is_known(from) => {
+                let (sigma, name) = (&source.name, &curve.name);
+                let error = Error::input(format!(
+                    "`{sigma}` is in {from}, which does not convert to the {to} of `{name}`"
+                ));
+                let cure = format!(
+                    "check `sigma`, or map that column with `from = \"{to}\"`; a relative one is in %"
+                );
+                return Err(curve.blame(error.in_file(self.table.path()).cure(cure)));
             }
             _ => 1.0,
         };
-        source.values.iter().map(|sigma| sigma * slope * curve.slope.abs()).collect()
+        Ok(source.values.iter().map(|sigma| sigma * slope * curve.slope.abs()).collect())
     }
 }

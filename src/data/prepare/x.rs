@@ -7,28 +7,37 @@ use crate::data::names::same_name;
 use crate::error::{Error, Result};
 
 impl Frame<'_> {
-    pub(super) fn could_be_x(curve: &DraftColumn) -> bool {
+    fn could_be_x(curve: &DraftColumn) -> bool {
+        Self::could_be_input(curve) && !curve.is_label
+    }
+
+    pub(super) fn could_be_input(curve: &DraftColumn) -> bool {
         !curve.is_hidden && !curve.is_compared && curve.values.iter().any(|value| !value.is_nan())
     }
 
     pub(super) fn named_like_x(&self) -> Option<usize> {
-        // A capital T is a temperature.
-        let tests: [fn(&str) -> bool; 3] =
-            [|name| same_name(name, "time"), |name| name == "t", |name| same_name(name, "x")];
-        tests.iter().find_map(|test| {
-            self.curves.iter().position(|curve| test(&curve.name) && Self::could_be_x(curve))
+        ["time", "t", "x", "X"].iter().find_map(|name| {
+            self.curves.iter().position(|curve| same_name(&curve.name, name) && Self::could_be_x(curve))
         })
     }
 
-    pub(super) fn choose_x(&mut self, name: Option<&str>) -> Result<()> {
-        self.x =
-            name.map(|name| self.index(name)).or_else(|| self.named_like_x()).or_else(|| self.first_input());
+    pub(super) fn likely_x(&self) -> Option<usize> {
+        let named = self.spec.x.as_deref().map(|name| self.index(name));
+        named.or_else(|| self.named_like_x()).or_else(|| self.first_input())
+    }
+
+    pub(super) fn is_along_time(&self) -> bool {
+        self.x.is_some_and(|x| is_time(&self.curves[x].name, self.curves[x].unit.as_deref()))
+    }
+
+    pub(super) fn choose_x(&mut self) -> Result<()> {
+        self.x = self.x.or_else(|| self.likely_x());
         let Some(x) = self.x else { return Ok(()) };
         self.curves[x].is_hidden = false;
         self.refuse_inexact_x(x)?;
         self.drop_gaps(x)?;
         let DraftColumn { name, unit, values, .. } = &self.curves[x];
-        if ends_in_reset(values) && !self.spec.format.verbatim {
+        if ends_in_reset(values) && !self.is_part && !self.spec.format.verbatim {
             let (rows, last) = (values.len(), values[values.len() - 1]);
             let fault = format!("`{name}` drops to {last} in the last row, on line {}", self.lines[rows - 1]);
             let cure = format!("`format.last_line = {}` ends the table above it", self.lines[rows - 2]);
@@ -88,7 +97,8 @@ impl Frame<'_> {
         let (row, before) = self.first_fall(index).unwrap_or((second.rows.start, f64::NAN));
         let error = Error::input(format!("`{name}` runs backwards, from {before} to {}", values[row]));
         Err(self.at_row(error, row).cure(
-            "correct the row; keep one part with `range` or `format.last_line`; or choose a column that runs one way",
+            "correct the row; keep one part with `range` or `format.last_line`; order the rows with `sort = true`; \
+             or choose a column that runs one way",
         ))
     }
 

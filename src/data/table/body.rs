@@ -16,6 +16,7 @@ pub struct Body {
     pub footer_line: Option<usize>,
 }
 
+#[derive(Clone)]
 pub struct Values {
     /// The column's place in the file, counted from 0.
     pub position: usize,
@@ -349,7 +350,7 @@ impl Table {
         if super::date::is_like_a_date(&cell) {
             let error =
                 self.error_at(line, format!("`{cell}` in {place} is no date that can be read beyond doubt"));
-            return error.cure("write dates as 2024-01-31 or 31.01.2024");
+            return error.cure(super::date::CURE);
         }
         self.error_at(line, format!("`{cell}` in {place} is not a number"))
             .cure(format!("correct the cell, or make it a gap with `format = {{ missing = [{cell:?}] }}`"))
@@ -372,7 +373,7 @@ fn starts_like_number(cell: &str) -> bool {
     matches!(cell.as_bytes(), [b'0'..=b'9', ..] | [b'-' | b'+' | b'.', b'0'..=b'9' | b'.', ..])
 }
 
-fn is_summary(label: &str) -> bool {
+pub(super) fn is_summary(label: &str) -> bool {
     ["total", "sum", "mean", "average"]
         .iter()
         .any(|word| word.eq_ignore_ascii_case(label.trim_end_matches(':')))

@@ -80,8 +80,9 @@ pub fn is_gap(cell: &str, missing: &[String]) -> bool {
         return true;
     }
     let word = cell.trim_start_matches(['-', '+']);
-    // Fortran fills a field that overflows with stars.
-    cell.chars().all(|c| matches!(c, '-' | '–' | '—' | '*'))
+    // NONMEM, SAS and Stata write a point. Fortran fills a field that overflows with stars.
+    cell == "."
+        || cell.chars().all(|c| matches!(c, '-' | '–' | '—' | '*'))
         || WORDS.iter().any(|gap| gap.eq_ignore_ascii_case(word))
         || is_infinity(cell)
         || word.starts_with("1.#")

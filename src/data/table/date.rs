@@ -1,6 +1,7 @@
 //! Dates, with or without a time of day.
 
 const DAY: f64 = 86_400.0;
+pub const CURE: &str = "write dates as 2024-01-31 or 31.01.2024";
 
 /// Seconds since 1970 of `2024-01-31`, `2024/01/31` or `31.01.2024`. A time may follow after a
 /// space or a `T`: `12:30` or `12:30:05.5`, then `Z` or an offset such as `+01:00`.

@@ -34,12 +34,19 @@ pub struct Format {
     /// The rows are meant as they stand: a last row whose x drops back is kept, and x may run backwards unremarked.
     #[serde(default)]
     pub(in crate::data) verbatim: bool,
+    /// The columns that label rows. They are text, whatever their cells look like.
+    #[serde(skip)]
+    pub(super) labels: Vec<Pick>,
 }
 
 impl Format {
     /// The keys that also hold for an experiment's other files, whatever their layout.
     pub fn for_other_files(&self) -> Self {
         Self { comments: self.comments.clone(), missing: self.missing.clone(), ..Self::default() }
+    }
+
+    pub fn with_labels(&self, labels: Vec<Pick>) -> Self {
+        Self { labels, ..self.clone() }
     }
 
     /// True if the keys say where the rows are, which overrules an instrument's dialect.

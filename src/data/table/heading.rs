@@ -3,7 +3,7 @@
 use super::cell::Kind;
 use super::format::{Format, Separator};
 use super::lines::{Line, cells};
-use crate::data::names::{in_brackets, name_and_likely_unit, name_and_unit, same_name};
+use crate::data::names::{Likeness, in_brackets, likeness, name_and_likely_unit, name_and_unit};
 use crate::data::units;
 
 /// What the file says about one column.
@@ -14,6 +14,8 @@ pub struct Label {
     /// The header without a unit that is clearly set apart.
     pub name: String,
     pub unit: Option<String>,
+    /// True if the unit is only the header's ending, as in `time_s`.
+    pub is_unit_guessed: bool,
     /// What else the column is called, as in the other rows of a header that has several.
     aliases: Vec<String>,
 }
@@ -24,28 +26,25 @@ impl Label {
         aliases.extend(likely.map(|(name, _)| name.to_owned()));
         // A dash in the row of units may only mean that the header has said it all.
         let unit = unit.filter(|&unit| unit != "-" || apart.is_none());
+        let is_unit_guessed = unit.is_none() && apart.is_none() && likely.is_some();
         let unit = unit.or(apart.or(likely).map(|(_, unit)| unit)).map(str::to_owned);
         Self {
             header: header.to_owned(),
             name: apart.map_or(header, |split| split.0).to_owned(),
             unit,
+            is_unit_guessed,
             aliases,
         }
     }
 
-    /// How well `wanted` names this column: 0 is best.
-    pub fn closeness(&self, wanted: &str) -> Option<usize> {
-        let with_unit = |(name, unit)| {
-            same_name(&self.name, name) && self.unit.as_ref().is_some_and(|own| same_name(own, unit))
-        };
-        let tests = [
-            self.header == wanted,
-            self.name == wanted,
-            same_name(&self.header, wanted),
-            same_name(&self.name, wanted) || name_and_unit(wanted).is_some_and(with_unit),
-            self.aliases.iter().any(|alias| same_name(alias, wanted)),
-        ];
-        tests.iter().position(|&holds| holds).filter(|_| !wanted.trim().is_empty())
+    /// How well `wanted` names this column, the best first: by likeness, and then by what is alike.
+    pub fn closeness(&self, wanted: &str) -> Option<(Likeness, usize)> {
+        let with_unit = self.unit.as_ref().map(|unit| format!("{} ({unit})", self.name));
+        let spellings = [&self.header, &self.name].into_iter().chain(&with_unit);
+        let own = spellings.enumerate().map(|(rank, spelling)| (likeness(spelling, wanted), rank));
+        let alike = |alias: &String| likeness(alias, wanted).map(|likeness| likeness.max(Likeness::Alike));
+        let all = own.chain(self.aliases.iter().map(|alias| (alike(alias), usize::MAX)));
+        all.filter_map(|(likeness, rank)| Some((likeness?, rank))).min().filter(|_| !wanted.trim().is_empty())
     }
 }
 

@@ -4,9 +4,10 @@
 //! text that holds most of the numbers, and the table starts where rows like it start.
 
 use super::cell::{Kind, quantity};
-use super::format::{Format, Separator};
-use super::heading::{Heading, Shape};
+use super::format::{Format, Pick, Separator};
+use super::heading::{Heading, Label, Shape};
 use super::lines::{Line, cells, lines};
+use crate::data::names::same_name;
 use crate::data::units::is_convertible;
 use indexmap::IndexMap;
 use std::cmp::Reverse;
@@ -27,6 +28,8 @@ struct Split {
     rows: usize,
     /// False if the cells still hold several numbers each.
     is_clean: bool,
+    /// True if spaces have cut a typical line that is one value: `2024-01-31 12:00`, or `12.5 mg`.
+    is_one_value: bool,
 }
 
 struct SplitRow<'a> {
@@ -38,20 +41,23 @@ impl TableLayout {
     /// `None` if the file has no numbers.
     pub fn find(text: &str, format: &Format, separator: Option<Separator>) -> Option<Self> {
         let sample = sample(text, format);
+        if let Some(separator) = separator {
+            return Some(Split::new(text, &sample, separator, format)?.layout);
+        }
         let occurs = |separator: &Separator| {
             *separator == Separator::Spaces
                 || sample.iter().any(|line| line.text.as_bytes().contains(&separator.byte()))
         };
-        let trials: Vec<Split> = match separator {
-            Some(separator) => return Some(Split::new(text, &sample, separator, format)?.layout),
-            None => {
-                Separator::ALL.into_iter().filter(occurs).filter_map(|s| Split::new(text, &sample, s, format))
-            }
+        let split = |separator| Split::new(text, &sample, separator, format);
+        let mut trials: Vec<Split> = Separator::ALL.into_iter().filter(occurs).filter_map(split).collect();
+        trials.retain(|trial| trial.layout.kinds.len() > 1 || trial.layout.separator == Separator::Spaces);
+        if matches!(&trials[..], [only] if only.is_one_value && !only.names_date_apart()) {
+            // A separator that does not occur leaves each line whole.
+            let whole = Separator::ALL.into_iter().find(|separator| !occurs(separator)).and_then(split);
+            trials.splice(..0, whole.filter(|whole| whole.layout.heading.header_line.is_some()));
         }
-        .filter(|trial| trial.layout.kinds.len() > 1 || trial.layout.separator == Separator::Spaces)
-        .collect();
         let most_rows = trials.iter().map(|trial| trial.rows).max()?;
-        let best = trials.into_iter().min_by_key(|Split { layout, rows, is_clean }| {
+        let best = trials.into_iter().min_by_key(|Split { layout, rows, is_clean, .. }| {
             let is_named = layout.heading.width.is_some_and(|width| width >= layout.numeric_width());
             Reverse((2 * rows > most_rows, *is_clean, is_named))
         });
@@ -132,16 +138,27 @@ impl Split {
         let mut rows: Vec<SplitRow> =
             rows.filter(|row| count(&row.kinds, Kind::Blank) < row.kinds.len()).collect();
         count_quantities_as_numbers(&mut rows, separator);
+        format.labels.iter().for_each(|pick| count_labels_as_text(&mut rows, pick, text, separator, format));
         let typical = typical_row(&rows)?;
         let shape = Shape { separator, kinds: &typical.kinds, format };
         let first = if format.data_line.is_some() { 0 } else { first_row(&rows, shape)? };
         let data_line = rows[first].line.number;
         let heading = shape.heading(&lines_above(text, data_line, format), data_line);
+        let line = typical.line.text.trim();
         Some(Self {
+            is_one_value: separator == Separator::Spaces
+                && line.contains(' ')
+                && (super::moment(line).is_some() || quantity(line).is_some()),
             rows: rows[first..].iter().filter(|row| agrees(row, shape)).count(),
             is_clean: !cells(typical.line.text, separator).iter().any(|cell| holds_several(cell, separator)),
             layout: TableLayout { separator, kinds: typical.kinds.clone(), data_line, heading },
         })
+    }
+
+    /// True under a header such as `Date Time`, and false under `Time stamp`.
+    fn names_date_apart(&self) -> bool {
+        let is_date = |name: &str| ["date", "day", "datum"].iter().any(|word| same_name(name, word));
+        matches!(&self.layout.heading.labels[..], [first, _] if is_date(&first.name))
     }
 }
 
@@ -163,6 +180,32 @@ fn count_quantities_as_numbers(rows: &mut [SplitRow], separator: Separator) {
             found.iter().for_each(|&(index, _)| rows[index].kinds[column] = Kind::Number);
         }
     }
+}
+
+/// Among subjects `1` and `2`, the rows of `A3` are neither preamble nor footer.
+fn count_labels_as_text(
+    rows: &mut [SplitRow],
+    pick: &Pick,
+    text: &str,
+    separator: Separator,
+    format: &Format,
+) {
+    let column = match pick {
+        Pick::Position(position) => position.checked_sub(1),
+        Pick::Name(name) => {
+            let end = rows.last().map_or(0, |row| row.line.number);
+            let is_it = |cell: &&str| Label::new(cell, None, Vec::new()).closeness(name).is_some();
+            let may_be_header = |line: &Line| format.header_line.is_none_or(|header| header == line.number);
+            let headers = lines(text).take_while(|line| line.number < end).filter(may_be_header);
+            let column = |line: Line| {
+                let row = cells(line.comment(&format.comments).unwrap_or(line.text), separator);
+                row.iter().position(|cell| cell == name).or_else(|| row.iter().position(is_it))
+            };
+            headers.filter_map(column).last()
+        }
+    };
+    let kinds = rows.iter_mut().filter_map(|row| row.kinds.get_mut(column?));
+    kinds.filter(|kind| **kind != Kind::Blank).for_each(|kind| *kind = Kind::Text);
 }
 
 /// Rows that start with a label or are mostly text count for little: preambles look like that.

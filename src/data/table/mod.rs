@@ -7,6 +7,7 @@ mod format;
 mod heading;
 mod layout;
 mod lines;
+mod long;
 mod segments;
 mod workbook;
 
@@ -16,8 +17,10 @@ pub use format::{Format, Mark, Pick, Separator};
 pub use heading::Label;
 pub use layout::TableLayout;
 pub use lines::{Line, cells, lines};
+pub use long::{label_key, number_in_label};
 
 use super::dialect::{self, About, Export, Segment};
+use super::names::{Likeness, warn_of_case};
 use super::text;
 use crate::error::{Error, Result};
 use lines::MOST_COLUMNS;
@@ -36,6 +39,9 @@ pub struct Table {
     sheet: Option<Sheet>,
     export: Option<Export>,
     layout: TableLayout,
+    /// The positions of those labels of rows that are all numbers.
+    numeric_labels: Vec<usize>,
+    named_values: Option<long::NamedValues>,
 }
 
 /// What the reader found or was told, under the names of the keys of [`Format`].
@@ -111,13 +117,23 @@ impl Table {
         };
         let layout = layout.ok_or_else(|| match &sheet {
             Some(sheet) if !sheet.uncomputed.is_empty() => workbook::uncomputed().in_file(path),
-            _ => no_numbers(path),
+            _ => doubtful_dates(&text, path).unwrap_or_else(|| no_numbers(path)),
         })?;
         if layout.heading.labels.len() > MOST_COLUMNS {
             let error = Error::input(format!("the table has more than {MOST_COLUMNS} columns")).in_file(path);
             return Err(error.cure("write each curve as a column, not as a row"));
         }
-        Ok(Self { path: path.to_owned(), format: format.clone(), text, encoding, sheet, export, layout })
+        Ok(Self {
+            path: path.to_owned(),
+            format: format.clone(),
+            text,
+            encoding,
+            sheet,
+            export,
+            layout,
+            numeric_labels: Vec::new(),
+            named_values: None,
+        })
     }
 
     pub fn path(&self) -> &Path {
@@ -130,7 +146,13 @@ impl Table {
 
     /// True for a column that typically holds text.
     pub fn holds_text(&self, position: usize) -> bool {
-        self.layout.kinds.get(position) == Some(&cell::Kind::Text)
+        self.layout.kinds.get(position) == Some(&cell::Kind::Text) && !self.numeric_labels.contains(&position)
+    }
+
+    /// The names of those columns.
+    pub fn text_columns(&self) -> Vec<String> {
+        let labels = self.labels().iter().enumerate().filter(|(position, _)| self.holds_text(*position));
+        labels.map(|(_, label)| label.name.clone()).collect()
     }
 
     pub fn rival_sheets(&self) -> &[String] {
@@ -189,7 +211,9 @@ impl Table {
     pub fn find(&self, pick: &Pick) -> Result<usize> {
         let labels = self.labels();
         let name = match pick {
-            Pick::Position(position) if (1..=labels.len()).contains(position) => return Ok(position - 1),
+            Pick::Position(position) if (1..=labels.len()).contains(position) => {
+                return self.refuse_number_of_a_name(*position).map(|()| position - 1);
+            }
             Pick::Position(position) => {
                 let error = Error::input(format!("there is no column {position}"));
                 return Err(self
@@ -201,10 +225,13 @@ impl Table {
         let closeness: Vec<_> = labels.iter().map(|label| label.closeness(name)).collect();
         let Some(best) = closeness.iter().flatten().min() else { return Err(self.no_column(name)) };
         let matches: Vec<usize> = (0..labels.len()).filter(|&at| closeness[at] == Some(*best)).collect();
-        match matches[..] {
-            [first, second, ..] => Err(self.two_of_one_name(name, first, second)),
-            _ => Ok(matches[0]),
+        if let [first, second, ..] = matches[..] {
+            return Err(self.two_of_one_name(name, first, second));
         }
+        if best.0 == Likeness::Doubtful {
+            warn_of_case(name, &labels[matches[0]].name);
+        }
+        Ok(matches[0])
     }
 
     pub fn no_column(&self, name: &str) -> Error {
@@ -268,6 +295,13 @@ fn not_text(path: &Path) -> Error {
     let error = Error::input("this file is neither text nor a workbook").in_file(path);
     let error = error.cure("export it as CSV, or name its encoding with `format.encoding`");
     dialect::wanted_exports().fold(error, |error, line| error.cure_also(&line))
+}
+
+/// The cause, if a file has no numbers because it lists only such dates as `01/02/2024`.
+fn doubtful_dates(text: &str, path: &Path) -> Option<Error> {
+    let line = lines(text).take(3).find(|line| date::is_like_a_date(line.text.trim()))?;
+    let error = Error::input(format!("`{}` is no date that can be read beyond doubt", line.text.trim()));
+    Some(error.at_line(path, line.number, line.text).cure(date::CURE))
 }
 
 fn no_numbers(path: &Path) -> Error {

@@ -39,7 +39,7 @@ impl Table {
         }
         let refusal = |message: String| Error::input(message).in_file(&self.path).under("segments");
         let Some(export) = &mut self.export else {
-            let cure = "choose rows with `range`; segments need an instrument's export, and no lines or comments under `format`";
+            let cure = "choose rows with `range`. Only an instrument's export has segments, and only if `format` does not set its lines or comments";
             return Err(refusal("this file has no segments".to_owned()).cure(cure));
         };
         let is = |pick: &Pick, segment: &Segment| match pick {
@@ -67,8 +67,8 @@ impl Table {
         }
     }
 
-    /// Reads the columns at these positions. Those marked optional may hold text throughout.
-    pub fn read(&self, wanted: &[(usize, bool)]) -> Result<Body> {
+    /// Reads columns of the file itself, through all the segments that are kept.
+    pub(super) fn read_segments(&self, wanted: &[(usize, bool)]) -> Result<Body> {
         let Some(export) = &self.export else { return self.read_rows(wanted) };
         self.refuse_unlike(&export.segments)?;
         let balance =

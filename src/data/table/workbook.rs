@@ -3,8 +3,9 @@
 use super::cell::{Kind, telling_mark};
 use super::format::{Format, Mark, Pick};
 use crate::data::dialect::{self, Dialect};
-use crate::data::names::same_name;
+use crate::data::names::find_asked_name;
 use crate::error::{Error, Result};
+use crate::numeric::Arrange;
 use calamine::{Data, Reader, SheetType, SheetVisible, Sheets};
 use std::collections::{BTreeMap, HashSet};
 use std::io::Cursor;
@@ -90,10 +91,7 @@ fn chosen(names: &[String], choice: &Pick) -> Result<String> {
         Pick::Position(position) => {
             (position.checked_sub(1).and_then(|at| names.get(at)), position.to_string())
         }
-        Pick::Name(wanted) => {
-            let exact = names.iter().find(|name| *name == wanted);
-            (exact.or_else(|| names.iter().find(|name| same_name(name, wanted))), wanted.clone())
-        }
+        Pick::Name(wanted) => (find_asked_name(wanted, names).map(|at| &names[at]), wanted.clone()),
     };
     found
         .cloned()
@@ -170,7 +168,7 @@ fn cells(book: &mut Book, name: &str) -> Result<Vec<Cell>> {
             }
             cells.extend((data != Data::Empty).then(|| (cell.get_position(), data)));
         }
-        cells.sort_by_key(|cell| cell.0);
+        cells.arrange_by_key(|cell| cell.0);
     } else {
         let range = book.worksheet_range(name).map_err(damaged)?;
         let (top, left) = range.start().unwrap_or_default();

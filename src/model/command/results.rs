@@ -2,7 +2,7 @@
 
 use super::numbers::{Picker, number};
 use super::spec::{NumberSpec, OutputSpec};
-use crate::data::{self, Column, Conversion, Format, Mapping};
+use crate::data::{self, Column, Conversion, Format, Mapping, Role};
 use crate::error::{Error, Result};
 use crate::keys::ShortOr;
 use crate::model::launch::Finished;
@@ -79,9 +79,9 @@ impl Results {
 
     /// Without a table, all outputs are known before the first run.
     pub fn check(&self, interface: &Interface) -> Result<()> {
-        let is_picked = |name: &&String| self.pickers.iter().any(|picker| picker.name == **name);
-        match interface.outputs[..interface.required].iter().find(|name| !is_picked(name)) {
-            Some(name) if self.table.is_none() && !self.picks_only_cost(interface) => {
+        let mut required = interface.outputs[..interface.required].iter().zip(self.pickers_for(interface));
+        match required.find(|(_, picker)| picker.is_none()) {
+            Some((name, _)) if self.table.is_none() => {
                 let error = Error::input(format!("the model gives no output `{name}`")).under("numbers");
                 Err(error
                     .cure("add a pattern for it to `numbers`, or name the program's table with `output`"))
@@ -90,8 +90,13 @@ impl Results {
         }
     }
 
-    fn picks_only_cost(&self, interface: &Interface) -> bool {
-        self.table.is_none() && self.pickers.len() == 1 && interface.wants_only_cost()
+    /// For each of the project's outputs, the pattern that gives it.
+    fn pickers_for(&self, interface: &Interface) -> Vec<Option<&Picker>> {
+        if self.table.is_none() && self.pickers.len() == 1 && interface.wants_only_cost() {
+            return vec![self.pickers.first()];
+        }
+        let names: Vec<&String> = self.pickers.iter().map(|picker| &picker.name).collect();
+        interface.sources(&names).into_iter().map(|source| Some(&self.pickers[source?])).collect()
     }
 
     /// Fills the outputs, and returns the names of all that the program gave.
@@ -100,14 +105,15 @@ impl Results {
             Some(table) => table.read(run, outputs)?,
             None => Vec::new(),
         };
-        for picker in &self.pickers {
-            let slot = run.interface.outputs.iter().position(|name| *name == picker.name);
-            if let Some(slot) = slot.or(self.picks_only_cost(run.interface).then_some(0)) {
+        for (slot, picker) in self.pickers_for(run.interface).into_iter().enumerate() {
+            // The table's column of that name yields only to a pattern of exactly that name.
+            let is_free = outputs.get(slot) == Output::Missing;
+            if let Some(picker) = picker.filter(|own| is_free || own.name == run.interface.outputs[slot]) {
                 let log = run.text(&picker.file)?;
                 outputs.set_number(slot, picker.pick(&log).map_err(|deed| run.finished.blame(&deed))?);
             }
-            names.push(picker.name.clone());
         }
+        names.extend(self.pickers.iter().map(|picker| picker.name.clone()));
         Ok(names)
     }
 }
@@ -175,7 +181,7 @@ impl OutputTable {
             [only] if only.values.len() == 1 && run.interface.wants_only_cost() => {
                 outputs.set_number(0, only.values[0])
             }
-            _ => store(&columns, run, outputs),
+            _ => store(&columns, run, outputs)?,
         }
         // Columns that the mapping leaves out keep their headers, above all the program's own x.
         let x = run.interface.experiments[run.experiment].x_column();
@@ -187,22 +193,32 @@ impl OutputTable {
             && (0..run.interface.outputs.len()).any(is_lacking)
             && let Ok(unmapped) = read(&Mapping::default())
         {
-            store(&unmapped, run, outputs);
+            store(&unmapped, run, outputs)?;
         }
         Ok(columns.into_iter().map(|column| column.name).collect())
     }
 }
 
 /// Fills the empty slots that have a column, in the measured unit where both units are known.
-fn store(columns: &[Column], run: &FinishedProgram, outputs: &mut Outputs) {
-    for (slot, name) in run.interface.outputs.iter().enumerate() {
-        let Some(column) = find(columns, name).filter(|_| outputs.get(slot) == Output::Missing) else {
+fn store(columns: &[Column], run: &FinishedProgram, outputs: &mut Outputs) -> Result<(), Failure> {
+    let Interface { outputs: wanted, experiments, .. } = run.interface;
+    let names: Vec<&String> = columns.iter().map(|column| &column.name).collect();
+    for (slot, source) in run.interface.sources(&names).into_iter().enumerate() {
+        let Some(column) = source.map(|at| &columns[at]).filter(|_| outputs.get(slot) == Output::Missing)
+        else {
             continue;
         };
-        let measured = run.interface.experiments[run.experiment].column(name);
-        let units = column.unit.as_ref().zip(measured.and_then(|measured| measured.unit.as_ref()));
-        let conversion =
-            units.and_then(|(from, to)| Conversion::between(from, to).ok()).unwrap_or(Conversion::NONE);
+        let name = &wanted[slot];
+        let conversion = match experiments[run.experiment].column(name) {
+            Some(measured) => conversion(name, column, measured)?,
+            // A prediction that has no measurements is shown in the unit of the fitted ones.
+            None if experiments[run.experiment].role == Role::Validation => {
+                let fitted =
+                    experiments.iter().find_map(|other| other.column(name).filter(|own| own.unit.is_some()));
+                fitted.map_or(Ok(Conversion::NONE), |measured| conversion(name, column, measured))?
+            }
+            None => Conversion::NONE,
+        };
         match column.values[..] {
             [number] => outputs.set_number(slot, conversion.apply(number)),
             ref curve => {
@@ -211,10 +227,17 @@ fn store(columns: &[Column], run: &FinishedProgram, outputs: &mut Outputs) {
             }
         }
     }
+    Ok(())
 }
 
-/// Case and spacing do not matter, but for one letter: `T` is a temperature and `t` a time.
-fn find<'a>(columns: &'a [Column], name: &str) -> Option<&'a Column> {
-    let is_alike = |column: &&Column| name.chars().count() > 1 && data::same_name(&column.name, name);
-    columns.iter().find(|column| column.name == name).or_else(|| columns.iter().find(is_alike))
+fn conversion(name: &str, simulated: &Column, measured: &Column) -> Result<Conversion, Failure> {
+    let (Some(from), Some(to)) = (&simulated.unit, &measured.unit) else { return Ok(Conversion::NONE) };
+    Conversion::between(from, to).or_else(|_| match simulated.is_unit_guessed || measured.is_unit_guessed {
+        true => Ok(Conversion::NONE),
+        false => Err(Failure::mismatch(format!(
+            "the program gives `{name}` in {from}, which cannot be compared with the measured {to}\n\
+             help: for shares, give both columns `normalise = \"first\"`, in the experiment's `columns` and in those of \
+             `output`; or correct a unit with `from`, or convert by hand with `factor`"
+        ))),
+    })
 }

@@ -5,7 +5,7 @@ use crate::keys::{ShortOr, Span};
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
-use std::path::PathBuf;
+use std::path::{Component, Path, PathBuf};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -32,6 +32,15 @@ pub struct CommandSpec {
     /// How long result files may take after the program has ended, such as "30s". Default: 10 s,
     /// and only while a process that it started is running.
     pub(super) wait: Option<Span>,
+}
+
+impl CommandSpec {
+    /// The words that are surely paths: the program, and those that begin with a drive on Windows.
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        let mut words = self.command.iter().map(Path::new);
+        let has_drive = |word: &&Path| matches!(word.components().next(), Some(Component::Prefix(_)));
+        words.next().into_iter().chain(words.filter(has_drive))
+    }
 }
 
 #[derive(Default, Deserialize, JsonSchema)]

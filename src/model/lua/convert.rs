@@ -2,6 +2,7 @@
 
 use super::session::Session;
 use crate::data::{Column, Experiment};
+use crate::numeric::Arrange;
 use crate::space;
 use mlua::{IntoLua, LightUserData, Lua, Table, Value};
 
@@ -100,7 +101,7 @@ fn members(table: &Table, depth: usize) -> mlua::Result<toml::Table> {
         }
         Ok(())
     })?;
-    members.sort_by(|a, b| a.0.cmp(&b.0));
+    members.arrange_by(|a, b| a.0.cmp(&b.0));
     Ok(members.into_iter().collect())
 }
 

@@ -1,6 +1,6 @@
 //! The call in progress, as runtime.lua reaches it through LuaJIT's FFI.
 
-use crate::model::{Call, Outputs};
+use crate::model::{Call, Outputs, transcript};
 use std::cell::Cell;
 use std::ffi::c_int;
 use std::path::PathBuf;
@@ -49,6 +49,10 @@ impl Frame {
 
     pub fn work_directory(&self) -> Option<PathBuf> {
         self.with_call(|call| (call.directory)())
+    }
+
+    pub fn print(&self, text: &[u8]) {
+        self.with_outputs(|outputs| outputs.transcript.print(text)).unwrap_or_else(|| transcript::show(text));
     }
 
     fn with_outputs<T>(&self, fill: impl FnOnce(&mut Outputs) -> T) -> Option<T> {

@@ -34,16 +34,22 @@ pub fn host(lua: &Lua, session: &Rc<Session>) -> mlua::Result<Table> {
         ("copy", maker.make("swarmfit.copy(file)", copy)?),
         ("run", maker.make("swarmfit.run{ program, argument, … }", run)?),
         ("interpolate", maker.make("swarmfit.interpolate(x, y, at)", interpolate)?),
+        ("solve", maker.make(super::solve::USAGE, super::solve::solve)?),
     ])?;
     let host = lua.create_table_from([
         ("find_module", maker.make("require(name)", find_module)?),
         ("find_library", maker.make("a name", |_, session, name: String| Ok(session.find_library(&name)))?),
+        ("print", maker.make("a text", print)?),
         ("note_file", maker.make("a file", note_file)?),
         ("read_table", maker.make("swarmfit.read_table(file, { columns = …, format = … })", read_table)?),
         ("find_name", maker.make("a name", find_name)?),
+        ("output_keys", maker.make("names", output_keys)?),
+        ("is_respelt", maker.make("a name", is_respelt)?),
         (
             "shell_command",
-            maker.make("a command", |_, _, command: String| Ok(system::guarded_shell_command(&command)))?,
+            maker.make("a command", |_, _, (command, is_read): (String, bool)| {
+                Ok(system::guarded_shell_command(&command, is_read))
+            })?,
         ),
     ])?;
     host.set("helpers", helpers)?;
@@ -97,6 +103,11 @@ fn find_module(lua: &Lua, session: &Session, name: String) -> Result<Value, Fail
     })
 }
 
+fn print(_: &Lua, session: &Session, text: mlua::BString) -> Result<bool, Failure> {
+    session.frame.print(&text);
+    Ok(true)
+}
+
 fn note_file(
     _: &Lua,
     session: &Session,
@@ -110,7 +121,20 @@ fn find_name(
     _: &Session,
     (wanted, names): (mlua::BString, Vec<String>),
 ) -> Result<Option<String>, Failure> {
-    Ok(names.into_iter().find(|name| data::same_name(name, &wanted.to_string())))
+    Ok(data::find_asked_name(&wanted.to_string(), &names).map(|place| names[place].clone()))
+}
+
+/// For each output of the project, its key among those that the script has returned.
+fn output_keys(_: &Lua, session: &Session, keys: Vec<mlua::BString>) -> Result<Vec<String>, Failure> {
+    let keys: Vec<String> = keys.iter().map(ToString::to_string).collect();
+    let sources = session.interface.sources(&keys).into_iter().zip(&session.interface.outputs);
+    Ok(sources.map(|(source, name)| source.map_or(name, |place| &keys[place]).clone()).collect())
+}
+
+/// True for a key that may stand for an output of the project, in another spelling.
+fn is_respelt(_: &Lua, session: &Session, key: mlua::BString) -> Result<bool, Failure> {
+    let (key, outputs) = (key.to_string(), &session.interface.outputs);
+    Ok(!outputs.contains(&key) && outputs.iter().any(|name| data::likeness(name, &key).is_some()))
 }
 
 /// Keeps templates, and what they see of each experiment, from one call to the next.

@@ -5,6 +5,7 @@ mod frame;
 mod helpers;
 mod messages;
 mod session;
+mod solve;
 #[cfg(test)]
 mod tests;
 
@@ -97,6 +98,10 @@ impl Instance {
         assert_eq!(call.values.len(), interface.space.parameters().len());
         let arguments = (call.experiment + 1, outputs.are_shown);
         let called = frame.lend(call, outputs, || function.call::<Option<mlua::BString>>(arguments));
+        if crate::system::LOCKS_OPEN_FILES && self.session.has_directory() {
+            // That closes the files that the script has left open there.
+            self.ask::<mlua::Value>("collect")?;
+        }
         self.session.end_call(!matches!(called, Ok(None)))?;
         match called {
             Ok(None) => Ok(()),

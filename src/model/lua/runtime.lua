@@ -57,13 +57,26 @@ end
 
 pairs = order.pairs
 
+io.stderr:setvbuf("no") -- Some C libraries buffer it, and a crash would lose what it holds.
 io.stdout = io.stderr
 io.output(io.stderr)
 
 function print(...)
   local words = { ... }
   for i = 1, select("#", ...) do words[i] = tostring(words[i]) end
-  io.stderr:write(table.concat(words, "\t") .. "\n")
+  host.print(table.concat(words, "\t") .. "\n")
+end
+
+local output, write = io.output, io.write
+
+function io.write(...)
+  if output() ~= io.stderr then return write(...) end
+  local words = { ... }
+  for i = 1, select("#", ...) do
+    if type(words[i]) ~= "string" and type(words[i]) ~= "number" then return write(...) end
+  end
+  host.print(table.concat(words))
+  return io.stderr
 end
 
 function os.exit()
@@ -103,12 +116,12 @@ end
 
 local popen, execute, shell_command = io.popen, os.execute, raising(host.shell_command)
 
-function io.popen(command, mode) return popen(shell_command(command), mode) end
+function io.popen(command, mode) return popen(shell_command(command, true), mode) end
 
 -- C's `system` would make the whole process deaf to Ctrl-C while it waits.
 function os.execute(command)
   if command == nil then return execute() end
-  return assert(popen(shell_command(command) .. " >&2", "w")):close()
+  return assert(popen(shell_command(command, false), "w")):close()
 end
 
 table.insert(package.loaders, 2, function(name)
@@ -175,7 +188,7 @@ swarmfit = {
 for name, helper in next, host.helpers do swarmfit[name] = raising(helper) end
 package.loaded.swarmfit = swarmfit
 
--- Columns are also found by a name in another case or spacing.
+-- Columns are also found in another spelling.
 local function columns(label, values, column_names)
   local metatable = named(label, column_names)
   local miss, found = metatable.__index, {}
@@ -252,6 +265,27 @@ local function store_curve(slot, curve)
   end
 end
 
+local function returned_names()
+  local list = {}
+  for key in order.pairs(returned or {}) do
+    if type(key) == "string" then list[#list + 1] = key end
+  end
+  return list
+end
+
+local is_respelt = {}
+
+-- The key of each output in `result`. The host is asked only if one is spelt otherwise.
+local function output_keys(result)
+  for key in next, result do
+    if type(key) == "string" then
+      if is_respelt[key] == nil then is_respelt[key] = host.is_respelt(key) end
+      if is_respelt[key] then return host.output_keys(returned_names()) end
+    end
+  end
+  return outputs
+end
+
 local function store_table(result)
   if project.wants_cost and result.cost == nil then
     local key, only = next(result)
@@ -260,8 +294,13 @@ local function store_table(result)
       return
     end
   end
+  local keys
   for slot = 1, #outputs do
     local output = result[outputs[slot]]
+    if output == nil then
+      keys = keys or output_keys(result)
+      output = result[keys[slot]]
+    end
     if type(output) == "number" then
       frame.set_number(frame, slot - 1, output)
     elseif type(output) == "table" then
@@ -301,14 +340,6 @@ local function call(index, is_shown)
   end
 end
 
-local function returned_names()
-  local list = {}
-  for key in order.pairs(returned or {}) do
-    if type(key) == "string" then list[#list + 1] = key end
-  end
-  return list
-end
-
 local function bind()
   evaluate = rawget(_G, "evaluate")
   return type(evaluate) == "function"
@@ -317,6 +348,7 @@ end
 return {
   bind = bind,
   call = call,
+  collect = collectgarbage,
   export = export,
   locate = locate,
   misses = list_misses,

@@ -81,6 +81,10 @@ impl Session {
         }
     }
 
+    pub fn has_directory(&self) -> bool {
+        self.directory.borrow().is_some()
+    }
+
     #[inline]
     pub fn end_call(&self, has_failed: bool) -> Result<(), Failure> {
         if let (Some(directory), true) = (self.directory.take(), has_failed) {

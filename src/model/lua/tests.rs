@@ -31,6 +31,7 @@ impl Bench {
             outputs: outputs.iter().map(ToString::to_string).collect(),
             required: outputs.len(),
             options: "b = 1\na = { z = [2], y = 'x' }".parse().unwrap(),
+            ..Interface::default()
         };
         Self { script: Script::open(&folder.join(files[0].0)).unwrap(), root, interface: interface.into() }
     }
@@ -46,6 +47,8 @@ impl Bench {
     fn call(&self, model: &mut dyn Model, zeta: f64) -> Result<Outputs, Failure> {
         let mut outputs = Outputs::new(self.interface.outputs.len());
         let call = Call {
+            derivatives_by: &[],
+            timer: &drop,
             values: &[zeta, 0.25, 1.0],
             repeat: 0,
             experiment: 0,
@@ -178,18 +181,4 @@ fn results_do_not_depend_on_the_instance_or_on_earlier_calls() {
 
     let bench = Bench::of("return math.random()");
     assert_ne!(bench.cost(&mut *bench.model(), 0.1), bench.cost(&mut *bench.model(), 0.2));
-}
-
-#[test]
-fn the_interpreter_squares_like_compiled_code() {
-    let bench = Bench::of(
-        "jit.off()
-         local different = 0
-         for i = 1, 20000 do
-           local x = math.random()
-           if x ^ 2 ~= x * x or math.pow(x, 2) ~= x * x then different = different + 1 end
-         end
-         return different + 2 ^ (p.zeta * 6)",
-    );
-    assert_eq!(bench.cost(&mut *bench.model(), 0.5), 8.0);
 }

@@ -1,6 +1,6 @@
 //! Turns the names that a plugin asks for into indices, so that a call only copies numbers.
 
-use crate::data::{Experiment, same_name};
+use crate::data::Experiment;
 use crate::error::{Error, Result, nearest, suggestion};
 use crate::model::Interface;
 use crate::space::{Kind, Value};
@@ -85,7 +85,7 @@ impl Bindings {
     pub fn column(&mut self, request: &Request) -> Result<Option<usize>> {
         let name = request.name;
         let found = self.in_each_experiment(request, |experiment| {
-            Ok(experiment.column(name).map(|column| column.values.as_ptr()).ok_or_else(|| {
+            Ok(experiment.asked_column(name).map(|column| column.values.as_ptr()).ok_or_else(|| {
                 let known = experiment.columns.iter().map(|column| column.name.as_str());
                 missing(format!("the plugin needs the column `{name}`"), name, known, "[experiments.columns]")
             }))
@@ -121,6 +121,10 @@ impl Bindings {
         })
     }
 
+    pub fn output_names(&self) -> &[String] {
+        &self.outputs
+    }
+
     /// For each output of the plugin, its slot if the project uses it.
     pub fn output_slots(&self) -> Result<Vec<Option<usize>>> {
         let Interface { outputs: wanted, required, .. } = &*self.interface;
@@ -131,9 +135,8 @@ impl Bindings {
             return Ok(vec![Some(0)]);
         }
         let mut slots = vec![None; self.outputs.len()];
-        for (slot, name) in wanted.iter().enumerate() {
-            let exact = self.outputs.iter().position(|output| output == name);
-            match exact.or_else(|| self.outputs.iter().position(|output| same_name(output, name))) {
+        for (slot, (name, source)) in wanted.iter().zip(self.interface.sources(&self.outputs)).enumerate() {
+            match source {
                 Some(output) if slots[output].is_none() => slots[output] = Some(slot),
                 _ if slot >= *required => {}
                 _ => {
@@ -153,6 +156,12 @@ impl Bindings {
             Origin::Label(index, numbers) => numbers[parameters[*index] as usize],
             Origin::Condition(numbers) => numbers[experiment],
         }));
+    }
+
+    /// The places among the plugin's values of the parameter with this index.
+    pub fn places_of(&self, parameter: usize) -> impl Iterator<Item = usize> {
+        let is_it = move |&place: &usize| matches!(self.origins[place], Origin::Parameter(index) | Origin::Label(index, _) if index == parameter);
+        (0..self.origins.len()).filter(is_it)
     }
 
     /// The columns that the plugin asked for, and their length.

@@ -21,6 +21,35 @@ pub struct Instance {
     values: Vec<f64>,
 }
 
+/// The parameters of [`Call::derivatives_by`], as the plugin knows them.
+#[derive(Default)]
+struct Wanted {
+    /// Indices into its values.
+    indices: Vec<c_int>,
+    /// The place of each among those of the call.
+    places: Vec<usize>,
+    /// The places of those that it never asked for, and that so have no effect.
+    unknown: Vec<usize>,
+}
+
+impl Wanted {
+    fn new(bindings: &Bindings, derivatives_by: &[usize]) -> Self {
+        let mut wanted = Self::default();
+        for (place, &parameter) in derivatives_by.iter().enumerate() {
+            match Vec::from_iter(bindings.places_of(parameter))[..] {
+                [] => wanted.unknown.push(place),
+                [index] => {
+                    wanted.indices.push(index as c_int);
+                    wanted.places.push(place);
+                }
+                // By one of several indices, the plugin might give the whole derivative or a part of it.
+                _ => {}
+            }
+        }
+        wanted
+    }
+}
+
 /// What the plugin made, and frees when this is dropped.
 struct State {
     pointer: *mut c_void,
@@ -49,7 +78,10 @@ impl Model for Instance {
     fn call(&mut self, call: &Call, outputs: &mut Outputs) -> Result<(), Failure> {
         self.bindings.gather(call.values, call.experiment, &mut self.values);
         let (columns, rows) = self.bindings.columns(call.experiment);
-        let mut results = Results { slots: &self.slots, outputs, unused: &mut self.unused, failure: None };
+        let (wanted, names) =
+            (&Wanted::new(&self.bindings, call.derivatives_by), self.bindings.output_names());
+        let mut results =
+            Results { slots: &self.slots, names, wanted, outputs, unused: &mut self.unused, failure: None };
         let mut call = abi::Call {
             size: size_of::<abi::Call>(),
             host: std::ptr::from_mut(&mut results).cast(),
@@ -62,17 +94,29 @@ impl Model for Instance {
             number,
             curve,
             fail,
+            wanted_count: wanted.indices.len(),
+            wanted: wanted.indices.as_ptr(),
+            derivative,
         };
         let _turn = take_turn(&self.state.functions);
         // SAFETY: the state is this plugin's own, and all that `call` points to outlives the call.
         let status = unsafe { (self.state.functions.evaluate)(self.state.pointer, &mut call) };
         let mut failure = match results.failure {
-            None if status == abi::OK => return Ok(()),
+            None if status == abi::OK => {
+                for &place in &wanted.unknown {
+                    self.slots.iter().flatten().for_each(|&slot| outputs.derivative(slot, place).fill(0.0));
+                }
+                return Ok(());
+            }
             None => Failure::new(format!("the plugin returned {status}")),
             Some(failure) => failure,
         };
         failure.is_mismatch |= status == abi::MISMATCH;
         Err(failure)
+    }
+
+    fn has_derivatives(&self) -> bool {
+        self.state.functions.has_derivatives
     }
 }
 
@@ -95,6 +139,8 @@ fn take_turn(functions: &Functions) -> Option<MutexGuard<'static, ()>> {
 
 struct Results<'a> {
     slots: &'a [Option<usize>],
+    names: &'a [String],
+    wanted: &'a Wanted,
     outputs: &'a mut Outputs,
     unused: &'a mut Outputs,
     failure: Option<Failure>,
@@ -120,6 +166,20 @@ impl Results<'_> {
             }
         }
     }
+
+    fn derivative(&mut self, output: c_int, parameter: c_int, length: usize) -> Option<&mut [f64]> {
+        let place = self.wanted.places[self.wanted.indices.iter().position(|&index| index == parameter)?];
+        self.place(output)?;
+        let (slot, name) = (self.slots[output as usize]?, &self.names[output as usize]);
+        let fault = match self.outputs.get(slot).values().map(<[f64]>::len) {
+            Some(own) if own == length => return Some(self.outputs.derivative(slot, place)),
+            Some(own) => format!("with the length {length}, and that output has the length {own}"),
+            None => "before that output itself\nhelp: return the output first".to_owned(),
+        };
+        self.failure
+            .get_or_insert(Failure::mismatch(format!("the plugin gave a derivative of `{name}` {fault}")));
+        None
+    }
 }
 
 unsafe extern "C" fn number(call: *mut abi::Call, output: c_int, value: f64) {
@@ -140,6 +200,17 @@ unsafe extern "C" fn curve(call: *mut abi::Call, output: c_int, length: usize) -
     results
         .place(output)
         .map_or(std::ptr::null_mut(), |(outputs, slot)| outputs.curve(slot, length).as_mut_ptr())
+}
+
+unsafe extern "C" fn derivative(
+    call: *mut abi::Call,
+    output: c_int,
+    parameter: c_int,
+    length: usize,
+) -> *mut f64 {
+    // SAFETY: see `Results::of`.
+    let buffer = unsafe { Results::of(call) }.derivative(output, parameter, length);
+    buffer.map_or(std::ptr::null_mut(), <[f64]>::as_mut_ptr)
 }
 
 unsafe extern "C" fn fail(call: *mut abi::Call, message: *const c_char) -> c_int {

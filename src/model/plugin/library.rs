@@ -2,6 +2,7 @@
 
 use super::abi;
 use crate::error::{Error, Result, nearest};
+use crate::system::{has_fortran_runtime, has_symbol};
 use libloading::Library;
 use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
 use std::fs::File;
@@ -15,6 +16,7 @@ pub struct Functions {
     pub evaluate: abi::Evaluate,
     pub destroy: Option<abi::Destroy>,
     pub is_thread_safe: bool,
+    pub has_derivatives: bool,
 }
 
 pub fn locate(path: &Path) -> Result<PathBuf> {
@@ -22,7 +24,8 @@ pub fn locate(path: &Path) -> Result<PathBuf> {
     let usual =
         if name.ends_with(DLL_SUFFIX) { name.to_string() } else { format!("{DLL_PREFIX}{name}{DLL_SUFFIX}") };
     // Cargo turns the hyphens of a package's name into underscores.
-    let names = [usual.clone(), usual.replace('-', "_"), format!("{name}{DLL_SUFFIX}"), name.to_string()];
+    let others = [format!("{name}{DLL_SUFFIX}"), format!("lib{name}{DLL_SUFFIX}"), name.to_string()];
+    let names = [[usual.clone(), usual.replace('-', "_")].as_slice(), &others].concat();
     if let Some(file) = names.iter().map(|name| path.with_file_name(name)).find(|file| file.is_file()) {
         return Ok(file);
     }
@@ -49,8 +52,13 @@ fn libraries_beside(file: &Path) -> Vec<String> {
 }
 
 pub fn load(file: &Path) -> Result<Functions> {
+    let refuse = |why: String| {
+        Error::input(format!("cannot load {} as a plugin: {why}", file.display())).cure(
+            "name a shared library that was built for this system, with all the libraries that it needs",
+        )
+    };
     // Code of the library can outlive its instances, in threads and in exit handlers.
-    let library = std::mem::ManuallyDrop::new(open(file)?);
+    let library = std::mem::ManuallyDrop::new(open(file).map_err(refuse)?);
     let missing = |name: &str| {
         Error::input(format!("{} is not a swarmfit plugin: it has no symbol `{name}`", file.display()))
             .cure("define that function as swarmfit.h declares it; in Rust, call `swarmfit_plugin::export!`")
@@ -70,18 +78,19 @@ pub fn load(file: &Path) -> Result<Functions> {
             evaluate: symbol(&library, "swarmfit_evaluate").ok_or_else(|| missing("swarmfit_evaluate"))?,
             destroy: symbol(&library, "swarmfit_destroy"),
             is_thread_safe: symbol::<abi::Query>(&library, "swarmfit_thread_safe")
-                .map_or_else(|| !has_fortran(&library), |ask| ask() != 0),
+                .map_or_else(|| !has_fortran(&library, file), |ask| ask() != 0),
+            has_derivatives: symbol::<abi::Query>(&library, "swarmfit_has_derivatives")
+                .is_some_and(|ask| ask() != 0),
         })
     }
 }
 
 /// Fortran keeps large local arrays in static memory unless it is told otherwise. Threads would
 /// share them, and give wrong results with no sign of it.
-fn has_fortran(library: &Library) -> bool {
-    // Our module as gfortran, Intel's compilers and Flang name it, and then their runtime libraries.
+fn has_fortran(library: &Library, file: &Path) -> bool {
+    // Our module as gfortran, Intel's compilers and Flang name it.
     let modules = ["__swarmfit_MOD_find", "swarmfit_mp_find_", "_QMswarmfitPfind"];
-    let runtimes = ["_gfortran_stop_string", "for_stop_core", "_FortranAStopStatement"];
-    modules.iter().chain(&runtimes).any(|name| crate::system::has_symbol(library, name))
+    modules.iter().any(|name| has_symbol(library, name)) || has_fortran_runtime(library, file)
 }
 
 /// # Safety
@@ -91,21 +100,17 @@ unsafe fn symbol<F: Copy>(library: &Library, name: &str) -> Option<F> {
     unsafe { library.get::<F>(name) }.ok().map(|symbol| *symbol)
 }
 
-fn open(file: &Path) -> Result<Library> {
-    let refuse = |why: &str| {
-        Error::input(format!("cannot load {} as a plugin: {why}", file.display())).cure(
-            "name a shared library that was built for this system, with all the libraries that it needs",
-        )
-    };
+/// The error is the reason why it cannot be loaded.
+pub fn open(file: &Path) -> Result<Library, String> {
     // A bare file name would be looked for among the system's libraries.
-    let absolute = std::path::absolute(file).map_err(|cause| Error::reading(file, &cause))?;
-    if is_cut_short(file).map_err(|cause| Error::reading(file, &cause))? {
-        return Err(refuse("the file is cut short"));
+    let absolute = std::path::absolute(file).map_err(|cause| cause.to_string())?;
+    if is_cut_short(file).map_err(|cause| cause.to_string())? {
+        return Err("the file is cut short".to_owned());
     }
     // SAFETY: loading runs the library's own code, which the user has asked for by naming it.
     unsafe { crate::system::load_library(&absolute) }.map_err(|error| {
         let why = std::error::Error::source(&error).map_or(error.to_string(), ToString::to_string);
-        refuse(why.trim_start_matches(&format!("{}: ", absolute.display())))
+        why.trim_start_matches(&format!("{}: ", absolute.display())).to_owned()
     })
 }
 

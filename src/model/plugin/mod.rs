@@ -7,6 +7,8 @@ mod instance;
 mod library;
 mod setup;
 
+pub(super) use library::open as open_library;
+
 use super::{Interface, Model, Source};
 use crate::error::Result;
 use std::borrow::Cow;

@@ -4,6 +4,7 @@ use super::bindings::{Bindings, Request};
 use super::{abi, text};
 use crate::error::{Error, Result};
 use crate::model::Interface;
+use indexmap::IndexSet;
 use std::ffi::{CString, c_char, c_int};
 use std::sync::Arc;
 
@@ -52,14 +53,11 @@ impl<'a> Session<'a> {
         if status != abi::OK {
             return Err(Error::input(format!("the plugin could not start: it returned {status}")));
         }
-        let known: Vec<&str> = self.options.iter().filter_map(|name| name.split('.').next()).collect();
-        match self.interface.options.keys().find(|key| !known.contains(&key.as_str())) {
-            Some(key) => {
-                let error = Error::input(format!("the plugin has no option `{key}`"));
-                Err(blame_option(error.suggest(key, known), key))
-            }
-            None => Ok(self.bindings),
-        }
+        let asked: Vec<Vec<&str>> = self.options.iter().map(|name| name.split('.').collect()).collect();
+        let asked: Vec<&[&str]> = asked.iter().map(Vec::as_slice).collect();
+        refuse_unasked(&self.interface.options.clone().into(), "", &asked)
+            .map_err(|error| error.under("options").under("model"))?;
+        Ok(self.bindings)
     }
 
     fn note<T>(&mut self, result: Result<Option<T>>) -> Option<T> {
@@ -86,6 +84,42 @@ impl<'a> Session<'a> {
             || Error::input(format!("the option `{name}` cannot be {value}")).cure(format!("give {kind}"));
         self.note(read(value).map(Some).ok_or_else(|| blame_option(refuse(), outermost)))
     }
+}
+
+/// Refuses an option inside `value` that the plugin has not asked for. `asked` has the rest of each
+/// name that starts with `prefix`, cut at its dots.
+fn refuse_unasked(value: &toml::Value, prefix: &str, asked: &[&[&str]]) -> Result<()> {
+    let known: IndexSet<&str> = asked.iter().filter_map(|keys| keys.first().copied()).collect();
+    // The key as the plugin writes it, and as an error's path has it.
+    let members: Vec<(String, String, &toml::Value)> = match value {
+        toml::Value::Table(table) => table.iter().map(|(key, own)| (key.clone(), key.clone(), own)).collect(),
+        toml::Value::Array(items) => {
+            items.iter().enumerate().map(|(at, own)| ((at + 1).to_string(), at.to_string(), own)).collect()
+        }
+        _ if asked.iter().any(|keys| keys.is_empty()) => return Ok(()),
+        _ => {
+            let error =
+                Error::input(format!("the option `{}` cannot be {value}", prefix.trim_end_matches('.')));
+            return Err(error.cure(format!("the plugin asks for `{prefix}{}`", known[0])));
+        }
+    };
+    // The entries of a list before one that is asked for hold its place.
+    let last = known.iter().filter_map(|key| key.parse::<usize>().ok()).max().filter(|_| value.is_array());
+    for (position, (key, step, member)) in (1..).zip(members) {
+        let inner: Vec<&[&str]> =
+            asked.iter().filter(|keys| keys.first() == Some(&&*key)).map(|keys| &keys[1..]).collect();
+        if !inner.is_empty() {
+            refuse_unasked(member, &format!("{prefix}{key}."), &inner).map_err(|error| error.under(step))?;
+        } else if last.is_none_or(|last| position > last) {
+            let error = Error::input(format!("the plugin has no option `{prefix}{key}`"));
+            return Err(match last {
+                Some(last) => error.cure(format!("end the list at its entry {last}")),
+                None => error.suggest(&key, &known),
+            }
+            .under(step));
+        }
+    }
+    Ok(())
 }
 
 fn blame_option(error: Error, key: &str) -> Error {

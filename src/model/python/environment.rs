@@ -12,6 +12,14 @@ const SERVER: &str = include_str!("../../../python/swarmfit/_server.py");
 /// the current directory must not stand in for those that it imports.
 const BOOTSTRAP: &str = "import os, sys; sys.path[:] = filter(None, sys.path); \
     exec(compile(os.environ.pop('SWARMFIT_SERVER'), '<swarmfit>/server', 'exec')); main()";
+const _: () = assert!(SERVER.len() < 32_767, "Windows allows no longer variable");
+
+/// Where it cannot fork, the Python module leaves its caller's function in a file: its `sys.path`, and then a
+/// server for the function.
+const PICKLED: &str = "SWARMFIT_PICKLE";
+const UNPICKLE: &str = "import os, sys; sys.path[:] = filter(None, sys.path); import pickle; \
+    file = open(os.environ.pop('SWARMFIT_PICKLE'), 'rb'); sys.path[:] = pickle.load(file); \
+    serve = pickle.load(file); file.close(); serve()";
 
 /// A limit in the first holds for most of the others' libraries too.
 const THREAD_LIMITS: [&str; 7] = [
@@ -29,7 +37,7 @@ pub enum Environment {
         executable: PathBuf,
         threads: u64,
     },
-    /// The Python module has started us, and serves a function of its caller at this socket.
+    /// The Python module has started us, and serves a function of its caller at this address.
     Caller(PathBuf),
 }
 
@@ -57,7 +65,10 @@ impl Environment {
             Self::Caller(socket) => Stream::connect(socket).map(|stream| (None, stream)),
             Self::Interpreter { executable, threads } => {
                 let mut command = Program::command(executable);
-                command.args(["-u", "-c", BOOTSTRAP]).env("SWARMFIT_SERVER", SERVER);
+                match var_os(PICKLED) {
+                    Some(_) => command.args(["-u", "-c", UNPICKLE]),
+                    None => command.args(["-u", "-c", BOOTSTRAP]).env("SWARMFIT_SERVER", SERVER),
+                };
                 command.current_dir(folder).env("PWD", folder);
                 if var_os(THREAD_LIMITS[0]).is_none() {
                     let unset = THREAD_LIMITS.iter().filter(|name| var_os(name).is_none());
@@ -65,6 +76,8 @@ impl Environment {
                 }
                 // The order of a set of strings must be the same on every worker.
                 command.env("PYTHONHASHSEED", var_os("PYTHONHASHSEED").unwrap_or("0".into()));
+                // What it prints joins our own messages.
+                command.env("PYTHONIOENCODING", "utf-8:backslashreplace");
                 Companion::start(command).map(|(process, stream)| (Some(process), stream))
             }
         };
@@ -83,7 +96,7 @@ impl std::fmt::Display for Environment {
 
 fn find_named(name: &Path, folder: &Path) -> Option<PathBuf> {
     let bare = name.to_str().filter(|name| !name.contains(std::path::is_separator));
-    bare.and_then(find_on_path).or_else(|| Some(folder.join(name)).filter(|file| system::is_executable(file)))
+    bare.and_then(find_on_path).or_else(|| system::executable(folder.join(name)))
 }
 
 /// The module's own, the active environment's, that of the environment that we are installed in, or the PATH's.
@@ -92,8 +105,10 @@ fn find_active() -> Option<PathBuf> {
     let own = system::own_executable().ok().and_then(|file| Some(file.parent()?.parent()?.to_owned()));
     let own = own.filter(|prefix| prefix.join("pyvenv.cfg").exists() || prefix.join("conda-meta").exists());
     let prefixes = [set("VIRTUAL_ENV"), set("CONDA_PREFIX"), own].into_iter().flatten();
-    let mut interpreters = prefixes.map(|prefix| prefix.join("bin/python"));
+    let mut interpreters =
+        prefixes.flat_map(|prefix| system::PYTHON_IN_ENVIRONMENT.iter().map(move |file| prefix.join(file)));
     set("SWARMFIT_PYTHON")
-        .or_else(|| interpreters.find(|file| system::is_executable(file)))
-        .or_else(|| ["python3", "python"].into_iter().find_map(find_on_path))
+        .map(|name| find_named(&name, Path::new("")).unwrap_or(name))
+        .or_else(|| interpreters.find_map(system::executable))
+        .or_else(|| system::PYTHON_NAMES.into_iter().find_map(find_on_path))
 }

@@ -1,14 +1,13 @@
 //! One Python process that has imported the model.
 
 use super::environment::Environment;
-use super::protocol::{self, Reply};
+use super::protocol::{self, Loaded, Reply};
 use crate::error::{Error, Result};
 use crate::model::work::WorkDirectory;
 use crate::model::{Call, Failure, Interface, Outputs};
 use crate::system::{Companion, Stream};
 use std::io::{self, BufReader, ErrorKind, Write};
-use std::net::Shutdown;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 pub struct Interpreter {
@@ -21,18 +20,13 @@ pub struct Interpreter {
 }
 
 impl Interpreter {
-    /// With the files of the modules that the model has imported from its folder.
-    pub fn start(
-        environment: &Environment,
-        file: &Path,
-        interface: &Interface,
-    ) -> Result<(Self, Vec<PathBuf>)> {
+    pub fn start(environment: &Environment, file: &Path, interface: &Interface) -> Result<(Self, Loaded)> {
         let (process, stream) = environment.connect(file.parent().unwrap_or(file))?;
         let stream = BufReader::with_capacity(1 << 16, stream);
         let mut interpreter = Self { stream, process, ending: None, buffer: Vec::new() };
         let sent = interpreter.stream.get_mut().write_all(&protocol::setup(file, interface));
         match sent.and_then(|()| protocol::receive(&mut interpreter.stream, &mut interpreter.buffer)) {
-            Ok(Reply::Ready(modules)) => Ok((interpreter, modules)),
+            Ok(Reply::Ready(loaded)) => Ok((interpreter, loaded)),
             Ok(Reply::Failed(Failure { message, .. })) => {
                 let error = Error::input(format!("cannot load the model: {message}")).in_file(file);
                 Err(match message.starts_with("ModuleNotFoundError") {
@@ -71,8 +65,10 @@ impl Interpreter {
                     let path = made.as_ref().map_or(path.as_path(), WorkDirectory::path);
                     self.stream.get_mut().write_all(&protocol::frame(path.as_os_str().as_encoded_bytes()))?;
                 }
+                Reply::Printed(text) => outputs.transcript.print(text),
                 Reply::Outputs(bytes) => {
-                    let names = protocol::fill(outputs, slots, bytes).ok_or(ErrorKind::InvalidData)?;
+                    let names = protocol::fill(outputs, slots, call.derivatives_by.len(), bytes)
+                        .ok_or(ErrorKind::InvalidData)?;
                     return Ok(directory.transpose().map(|_| names));
                 }
                 Reply::Failed(failure) => {
@@ -88,8 +84,8 @@ impl Interpreter {
         }
     }
 
-    pub fn hang_up(&self) {
-        let _ = self.stream.get_ref().shutdown(Shutdown::Both);
+    pub fn hang_up(&mut self) {
+        self.stream.get_mut().hang_up();
     }
 
     pub fn cause_of_death(&mut self) -> String {

@@ -5,13 +5,13 @@ mod environment;
 mod interpreter;
 mod protocol;
 
-use super::{Call, Failure, Interface, Model, Outputs, Source};
+use super::{Call, Failure, Interface, Model, Outputs, Source, Timer};
 use crate::error::{Error, Result};
 use crate::origin::{Fingerprints, absolute};
 use environment::Environment;
 use interpreter::Interpreter;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 pub struct PythonFile(Arc<Shared>);
@@ -24,6 +24,7 @@ struct Shared {
     /// A call borrows one. So there are only as many as there are calls at once.
     idle: Mutex<Vec<Interpreter>>,
     instances: AtomicUsize,
+    has_derivatives: AtomicBool,
 }
 
 impl PythonFile {
@@ -32,8 +33,8 @@ impl PythonFile {
         let file = absolute(&folder.join(file))?;
         std::fs::read(&file).map_err(|cause| Error::reading(&file, &cause))?;
         let environment = Environment::find(interpreter, folder, cores)?;
-        let (loaded, idle, instances) = Default::default();
-        Ok(Self(Arc::new(Shared { file, environment, loaded, idle, instances })))
+        let (loaded, idle, instances, has_derivatives) = Default::default();
+        Ok(Self(Arc::new(Shared { file, environment, loaded, idle, instances, has_derivatives })))
     }
 }
 
@@ -55,8 +56,9 @@ impl Source for PythonFile {
 
 impl Shared {
     fn start(&self, interface: &Interface) -> Result<Interpreter> {
-        let (interpreter, modules) = Interpreter::start(&self.environment, &self.file, interface)?;
-        let files: Vec<PathBuf> = std::iter::once(self.file.clone()).chain(modules).collect();
+        let (interpreter, model) = Interpreter::start(&self.environment, &self.file, interface)?;
+        self.has_derivatives.store(model.has_derivatives, Relaxed);
+        let files: Vec<PathBuf> = std::iter::once(self.file.clone()).chain(model.modules).collect();
         let now = Fingerprints::of(self.file.parent().unwrap_or(&self.file), &files)?;
         match &self.loaded.get_or_init(|| (files, now.clone())).1.differences(&now)[..] {
             [] => Ok(interpreter),
@@ -73,7 +75,7 @@ impl Shared {
 impl Drop for Shared {
     /// They take a while to end, so all are told before any is waited for.
     fn drop(&mut self) {
-        self.idle().iter().for_each(Interpreter::hang_up);
+        self.idle().iter_mut().for_each(Interpreter::hang_up);
     }
 }
 
@@ -86,19 +88,29 @@ struct Instance {
 impl Model for Instance {
     fn call(&mut self, call: &Call, outputs: &mut Outputs) -> Result<(), Failure> {
         let idle = self.shared.idle().pop();
-        let start = || self.shared.start(&self.interface).map_err(|error| Failure::host(error.to_string()));
+        let start = || {
+            (call.timer)(Timer::Stop);
+            let started = self.shared.start(&self.interface);
+            (call.timer)(Timer::Restart);
+            started.map_err(|error| Failure::host(error.to_string()))
+        };
         let mut interpreter = idle.map_or_else(start, Ok)?;
         let called = match interpreter.call(call, outputs, self.interface.outputs.len()) {
             Ok(called) => called.map(|names| self.names = names),
             Err(_) => {
+                (call.timer)(Timer::Stop);
                 let crash = Failure::new(format!("the model crashed: {}", interpreter.cause_of_death()));
-                // At once, so that its imports do not count towards the next call's time-out.
+                // At once: if none can start, the machine is at fault and not these values.
                 interpreter = start()?;
                 Err(crash)
             }
         };
         self.shared.idle().push(interpreter);
         called
+    }
+
+    fn has_derivatives(&self) -> bool {
+        self.shared.has_derivatives.load(Relaxed)
     }
 
     fn returned_names(&self) -> Vec<String> {

@@ -14,11 +14,19 @@ use toml::{Table, Value};
 const IS_MISSING: i64 = -1;
 const IS_NUMBER: i64 = -2;
 
+/// What a model says of itself once it is loaded.
+pub struct Loaded {
+    pub has_derivatives: bool,
+    /// The files of the modules that it has imported from its folder.
+    pub modules: Vec<PathBuf>,
+}
+
 pub enum Reply<'a> {
-    /// The model is loaded, and has imported these files.
-    Ready(Vec<PathBuf>),
+    Ready(Loaded),
     /// The call waits for a frame with the path of its work directory.
     WantsDirectory,
+    /// The call has printed this, and goes on.
+    Printed(&'a [u8]),
     /// For [`fill`].
     Outputs(&'a [u8]),
     Failed(Failure),
@@ -59,7 +67,10 @@ fn is_whole(parameter: &Parameter) -> bool {
 }
 
 fn experiment(experiment: &Experiment) -> Value {
-    let conditions = experiment.conditions.iter().map(|(name, value)| (name.clone(), plain(value)));
+    let conditions = experiment.conditions.iter().map(|(name, value)| {
+        let integer = value.as_number().filter(|_| experiment.integer_conditions.contains(name));
+        (name.clone(), integer.map_or_else(|| plain(value), |number| (number as i64).into()))
+    });
     let data = experiment.columns.iter().map(|column| (column.name.clone(), column.values.clone().into()));
     table([
         ("name", experiment.name.as_str().into()),
@@ -97,12 +108,15 @@ fn json(value: &Value) -> String {
     }
 }
 
-/// The experiment and the seed in 4 bytes each, and then the values.
+/// The experiment, the seed and the number of wanted derivatives in 4 bytes each. Then come the values, and
+/// the places of those by which the derivatives are wanted.
 pub fn call(call: &Call, message: &mut Vec<u8>) {
     message.clear();
     message.extend((call.experiment as u32).to_ne_bytes());
     message.extend((call.seed() as u32).to_ne_bytes());
+    message.extend((call.derivatives_by.len() as u32).to_ne_bytes());
     call.values.iter().for_each(|value| message.extend(value.to_ne_bytes()));
+    call.derivatives_by.iter().for_each(|&place| message.extend((place as u32).to_ne_bytes()));
 }
 
 pub fn receive<'a>(stream: &mut impl Read, content: &'a mut Vec<u8>) -> io::Result<Reply<'a>> {
@@ -117,8 +131,13 @@ pub fn receive<'a>(stream: &mut impl Read, content: &'a mut Vec<u8>) -> io::Resu
     let content = content.as_slice();
     Ok(match kind {
         b'O' => Reply::Outputs(content),
-        b'R' => Reply::Ready(words(content).into_iter().map(PathBuf::from).collect()),
+        b'R' => {
+            let (&has_derivatives, files) = content.split_first().ok_or(ErrorKind::InvalidData)?;
+            let modules = words(files).into_iter().map(PathBuf::from).collect();
+            Reply::Ready(Loaded { has_derivatives: has_derivatives != 0, modules })
+        }
         b'D' => Reply::WantsDirectory,
+        b'P' => Reply::Printed(content),
         b'F' => Reply::Failed(Failure::new(String::from_utf8_lossy(content))),
         b'M' => Reply::Failed(Failure::mismatch(String::from_utf8_lossy(content))),
         b'E' => Reply::Ended(String::from_utf8_lossy(content).into()),
@@ -126,9 +145,9 @@ pub fn receive<'a>(stream: &mut impl Read, content: &'a mut Vec<u8>) -> io::Resu
     })
 }
 
-/// Reads whether random numbers were drawn, in a byte, and each slot's length and numbers. What
-/// follows are names, which it returns.
-pub fn fill(outputs: &mut Outputs, slots: usize, bytes: &[u8]) -> Option<Vec<String>> {
+/// Reads whether random numbers were drawn, in a byte, and each slot's length and numbers. The
+/// slots come again for each of so many `derivatives`. What follows are names, which it returns.
+pub fn fill(outputs: &mut Outputs, slots: usize, derivatives: usize, bytes: &[u8]) -> Option<Vec<String>> {
     let (&is_random, mut rest) = bytes.split_first()?;
     outputs.is_random = is_random != 0;
     let mut take = |count: usize| Some(rest.split_off(..count.checked_mul(8)?)?.as_chunks::<8>().0);
@@ -142,6 +161,17 @@ pub fn fill(outputs: &mut Outputs, slots: usize, bytes: &[u8]) -> Option<Vec<Str
                     *row = f64::from_ne_bytes(*number);
                 }
             }
+        }
+    }
+    for (place, slot) in (0..derivatives).flat_map(|place| (0..slots).map(move |slot| (place, slot))) {
+        let numbers = match i64::from_ne_bytes(take(1)?[0]) {
+            IS_MISSING => continue,
+            IS_NUMBER => take(1)?,
+            length => take(length.try_into().ok()?)?,
+        };
+        // A number holds for every row.
+        for (row, number) in outputs.derivative(slot, place).iter_mut().zip(numbers.iter().cycle()) {
+            *row = f64::from_ne_bytes(*number);
         }
     }
     Some(words(rest))

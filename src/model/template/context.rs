@@ -1,10 +1,11 @@
 //! The names that a template can use.
 
-use crate::data::Experiment;
+use crate::data::{Experiment, find_asked_name};
 use crate::error::suggestion;
 use crate::space::{self, Axis, Kind, Space};
 use minijinja::Value;
-use minijinja::value::{Serde, ValueKind, merge_maps};
+use minijinja::value::{Enumerator, Object, Serde, ValueKind, merge_maps};
+use std::sync::Arc;
 
 #[derive(Clone, Default)]
 pub struct Context {
@@ -40,13 +41,15 @@ impl Context {
     pub fn experiment(&mut self, experiment: &Experiment, index: usize) {
         let conditions = experiment.conditions.iter().map(|(name, value)| (name.as_str(), plain(value)));
         let conditions = Value::from_pairs(conditions);
-        let data = experiment.columns.iter().map(|column| (column.name.as_str(), column.values.clone()));
+        let columns =
+            experiment.columns.iter().map(|column| (column.name.clone(), column.values.clone().into()));
+        let (names, values) = columns.unzip();
         let members = [
             ("name", Value::from(experiment.name.as_str())),
             ("index", Value::from(index + 1)),
             ("rows", Value::from(experiment.rows())),
             ("conditions", conditions.clone()),
-            ("data", Value::from_pairs(data)),
+            ("data", Value::from_object(Columns { names, values })),
         ];
         self.set("experiment", Value::from_pairs(members));
         self.set("conditions", conditions);
@@ -88,6 +91,23 @@ impl Context {
             None if self.find(&format!("options.{path}")).is_some() => format!("write `options.{path}`"),
             None => suggestion(path, self.layers.iter().rev().flat_map(keys)),
         }
+    }
+}
+
+/// A map that also finds its names in another spelling.
+#[derive(Debug)]
+struct Columns {
+    names: Vec<String>,
+    values: Vec<Value>,
+}
+
+impl Object for Columns {
+    fn get_value(self: &Arc<Self>, key: &Value) -> Option<Value> {
+        Some(self.values[find_asked_name(key.as_str()?, &self.names)?].clone())
+    }
+
+    fn enumerate(self: &Arc<Self>) -> Enumerator {
+        Enumerator::Values(self.names.iter().map(Value::from).collect())
     }
 }
 

@@ -6,6 +6,7 @@
 
 use super::{Definition, Reshape, Sample};
 use crate::error::Result;
+use crate::numeric::nearest_quantile;
 use crate::search::Norm;
 
 pub const DEFINITION: Definition = Definition { bind, ..Definition::of(Norm::RootMeanSquare) };
@@ -38,16 +39,12 @@ fn noise(sample: &Sample) -> f64 {
         let share = if (0.0..=1.0).contains(&share) { share } else { 0.5 };
         (before + share * (after - before) - own).abs() / (1.0 + share.powi(2) + (1.0 - share).powi(2)).sqrt()
     };
-    let median = quantile((sample.along)().windows(3).map(offset).collect(), 0.5).unwrap_or(f64::INFINITY);
-    let level = |share| quantile(sample.measured.to_vec(), share).unwrap_or(0.0);
+    let median =
+        nearest_quantile((sample.along)().windows(3).map(offset).collect(), 0.5).unwrap_or(f64::INFINITY);
+    let level = |share| nearest_quantile(sample.measured.to_vec(), share).unwrap_or(0.0);
     let spreads = [level(0.9) - level(0.1), level(1.0) - level(0.0), level(0.5).abs()];
     let spread = spreads.into_iter().find(|&spread| spread > 0.0).unwrap_or(1.0);
     (SIGMA_PER_MEDIAN * median).clamp(NOISE_SHARES.0 * spread, NOISE_SHARES.1 * spread)
-}
-
-fn quantile(mut values: Vec<f64>, share: f64) -> Option<f64> {
-    let place = (share * values.len().checked_sub(1)? as f64).round() as usize;
-    Some(*values.select_nth_unstable_by(place, f64::total_cmp).1)
 }
 
 impl Reshape for Thresholds {

@@ -11,6 +11,7 @@
 
 use super::{Definition, Reshape, Sample};
 use crate::error::{Error, Result};
+use crate::numeric::{dot, norm};
 use crate::search::Norm;
 
 pub const DEFINITION: Definition =
@@ -34,7 +35,7 @@ struct Parts {
 fn bind(sample: Sample) -> Result<Option<Box<dyn Reshape>>> {
     let (mean, variation) = sample.mean_and_variation();
     sample.factors.iter_mut().for_each(|factor| *factor /= variation);
-    let size = dot(sample.factors, sample.factors).sqrt();
+    let size = norm(sample.factors);
     if (mean * size).abs() < NEGLIGIBLE {
         return Err(Error::input("its mean is 0, and `kge` divides by that").cure("use `nse`"));
     }
@@ -58,7 +59,7 @@ impl Reshape for Parts {
         for (residual, (constant, centred)) in residuals.iter_mut().zip(directions()) {
             *residual -= shift * constant + stretch * centred;
         }
-        let (along, remainder) = (1.0 + stretch, dot(residuals, residuals).sqrt());
+        let (along, remainder) = (1.0 + stretch, norm(residuals));
         let alpha = along.hypot(remainder);
         // 1 − r, without cancellation near r = 1. A flat curve has no correlation.
         let mismatch = match along {
@@ -75,8 +76,4 @@ impl Reshape for Parts {
                 * (on_remainder * *residual + on_centred * centred + shift / self.mean * constant);
         }
     }
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }

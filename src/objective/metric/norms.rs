@@ -14,7 +14,7 @@ impl Metric {
             Norm::Largest => {
                 residuals.iter().map(|residual| residual.abs()).max_by(f64::total_cmp).unwrap_or(0.0)
             }
-            Norm::Plain => residuals.iter().sum(),
+            Norm::Plain | Norm::Logarithms => residuals.iter().sum(),
         }
     }
 
@@ -28,7 +28,7 @@ impl Metric {
         let norm = match self.norm() {
             Norm::RootMeanSquare => (total / count as f64).sqrt(),
             Norm::MeanSquare | Norm::MeanAbsolute => total / count as f64,
-            Norm::SumOfSquares | Norm::Largest | Norm::Plain => total,
+            _ => total,
         };
         if self.is_efficiency() { 1.0 - norm } else { norm }
     }

@@ -288,6 +288,21 @@ fn width_of(label: &str) -> i32 {
     label.chars().map(width).sum()
 }
 
+/// How a simulated curve is stroked.
+pub const LINE: &str = "stroke-width=\"13\"";
+/// A curve at one x has no line. It gets a larger measured dot, and a square for the model.
+pub const LONE_MARKS: (i32, &str) = (130, "stroke-width=\"55\" stroke-linecap=\"square\"");
+
+pub fn is_one_place(x: &[f64]) -> bool {
+    x.windows(2).all(|pair| pair[0] == pair[1])
+}
+
+/// The attributes that colour a band. At one x it has no area, and becomes a bar.
+pub fn band_paint(colour: RGBColor, is_one_place: bool) -> String {
+    let bar = "stroke-width=\"90\" stroke-linecap=\"butt\" stroke-linejoin=\"bevel\" stroke";
+    format!("{}=\"{}\"", if is_one_place { bar } else { "fill" }, code(colour))
+}
+
 /// The `d` of the area between pairs of places.
 pub fn band_path(ends: impl Iterator<Item = [(i32, i32); 2]>) -> String {
     let (lower, upper): (Vec<_>, Vec<_>) = ends.map(|[low, high]| (low, high)).unzip();

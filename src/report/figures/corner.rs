@@ -1,6 +1,6 @@
 //! The posterior as a corner plot: each parameter's histogram, and the draws of each pair.
 
-use super::canvas::{COLOURS, Figure, INK, PIXEL, WIDTH, code, dots_path, stroke};
+use super::canvas::{CHARACTER, COLOURS, Figure, INK, PIXEL, WIDTH, code, dots_path, stroke};
 use super::ruler::Ruler;
 use crate::analysis::Sampled;
 use crate::error::Result;
@@ -10,8 +10,11 @@ use plotters::style::text_anchor::HPos;
 
 const BINS: usize = 24;
 /// The room for the labels, at the left and below, and the gap between panels, in pixels.
-const MARGIN: i32 = 62;
+const MARGIN: i32 = 48;
 const GAP: i32 = 4;
+const LINE_HEIGHT: i32 = 12;
+/// What five lines above the narrowest panel hold.
+const LONGEST_NAME: usize = 55;
 /// Of the draws, this share at each end may lie outside an axis.
 const TAIL: f64 = 0.002;
 
@@ -26,18 +29,27 @@ pub fn corner_figure(sampled: &Sampled) -> Result<Option<Figure>> {
         let (mut sorted, outside) = (draws.clone(), (TAIL * draws.len() as f64) as usize);
         sorted.sort_by(f64::total_cmp);
         let inside = sorted[outside..sorted.len() - outside].iter().copied();
-        Ruler::suited(inside, 100.0).padded(0.04).with_room(if side > 100 { 5 } else { 3 })
+        Ruler::suited(inside, 100.0).padded(0.04).with_room(if side > 100 { 5 } else { 4 })
     };
     let rulers: Vec<Ruler> = columns.values().map(ruler).collect();
-    let (inner, bottom) = (side - GAP, 4 + side * count - GAP);
+    // Each name stands whole above its histogram, where the other half of the square is empty.
+    let title = |(index, name): (usize, &String)| {
+        let letters: Vec<char> =
+            rulers[index].title(&text::one_line(name, LONGEST_NAME), None).chars().collect();
+        let room = (WIDTH - MARGIN - side * index as i32) / CHARACTER;
+        letters.chunks(room as usize).map(String::from_iter).collect::<Vec<_>>()
+    };
+    let titles: Vec<Vec<String>> = columns.keys().enumerate().map(title).collect();
+    let top = 4 + LINE_HEIGHT * titles[0].len() as i32;
+    let (inner, bottom) = (side - GAP, top + side * count - GAP);
     let along = |index: usize, value: f64| rulers[index].share(value) * f64::from(inner);
     let figure = Figure::draw(
         "posterior".to_owned(),
         "Corner plot of the posterior",
         bottom + MARGIN,
         |canvas| {
-            for (row, (name, own)) in columns.iter().enumerate() {
-                let (diagonal, foot) = (MARGIN + side * row as i32, 4 + side * row as i32 + inner);
+            for (row, own) in columns.values().enumerate() {
+                let (diagonal, foot) = (MARGIN + side * row as i32, top + side * row as i32 + inner);
                 for (column, other) in columns.values().enumerate().take(row + 1) {
                     let left = MARGIN + side * column as i32;
                     let corners = [
@@ -64,12 +76,11 @@ pub fn corner_figure(sampled: &Sampled) -> Result<Option<Figure>> {
                     (diagonal, foot),
                     inner,
                 ));
-                let title = rulers[row].title(&text::one_line(name, (side as usize / 7).max(4)), None);
-                canvas.text(&title, (diagonal + inner / 2, bottom + MARGIN - 10), HPos::Center, 11)?;
-                if row > 0 {
-                    canvas.upright_text(
-                        &title,
-                        (9, foot - inner / 2 - 3 * title.chars().count() as i32),
+                for (line, above) in titles[row].iter().zip((0..titles[row].len() as i32).rev()) {
+                    canvas.text(
+                        line,
+                        (diagonal + 1, foot - inner - 8 - LINE_HEIGHT * above),
+                        HPos::Left,
                         11,
                     )?;
                 }

@@ -2,6 +2,7 @@
 
 use super::canvas::{CHARACTER, COLOURS, Figure, WIDTH};
 use crate::error::Result;
+use crate::numeric::Arrange;
 use crate::record::Correlation;
 use crate::report::text;
 use plotters::prelude::*;
@@ -15,7 +16,7 @@ pub fn correlation_figure(Correlation { parameters, matrix }: &Correlation) -> R
     let strongest =
         |i: usize| (0..matrix.len()).filter(|&j| j != i).map(|j| matrix[i][j].abs()).fold(0.0, f64::max);
     let mut shown: Vec<usize> = (0..parameters.len()).collect();
-    shown.sort_by(|&a, &b| strongest(b).total_cmp(&strongest(a)));
+    shown.arrange_by(|&a, &b| strongest(b).total_cmp(&strongest(a)));
     shown.truncate(MOST_CORRELATED);
     shown.sort_unstable();
     let steps = shown.len() as i32 - 1;

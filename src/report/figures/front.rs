@@ -7,6 +7,7 @@ use super::canvas::{
 use super::ruler::Ruler;
 use crate::analysis::curves::Quantity;
 use crate::error::Result;
+use crate::numeric::Arrange;
 use crate::report::text;
 use plotters::prelude::*;
 use plotters::style::text_anchor::HPos;
@@ -54,7 +55,7 @@ pub fn front_figure(axes: &[Quantity], marks: &[Mark], chosen: usize) -> Result<
         canvas
             .mark(&format!("<g fill=\"{}\" stroke=\"{colour}\">", if is_scatter { &colour } else { "none" }));
         let mut order: Vec<usize> = (0..marks.len()).collect();
-        order.sort_by_key(|&index| marks[index].is_prominent);
+        order.arrange_by_key(|&index| marks[index].is_prominent);
         for index in order {
             let style = match (is_scatter, marks[index].is_prominent) {
                 (true, true) => "r=\"36\" stroke=\"none\"",

@@ -1,11 +1,16 @@
 //! A predicted curve with its bands, and the measurements if there are any.
 
-use super::canvas::{COLOURS, Figure, Frame, Key, Legend, band_path, code, darker, dots_path, line_path};
+use super::canvas::{
+    COLOURS, Figure, Frame, Key, LINE, LONE_MARKS, Legend, band_paint, band_path, code, darker, dots_path,
+    is_one_place, line_path,
+};
 use super::ruler::Ruler;
 use crate::analysis::curves::MOST_TRACES;
 use crate::analysis::prediction::{PredictedRow, Prediction};
 use crate::display::file_stem;
 use crate::error::Result;
+use crate::likelihood::ConfidenceLevel;
+use crate::objective::{ObjectiveSpec, Transform};
 use crate::report::text;
 use plotters::prelude::*;
 
@@ -14,28 +19,42 @@ const CURVE_HEIGHT: i32 = 240;
 const OPACITIES: [f64; 2] = [0.14, 0.3];
 
 /// One for each prediction that is a curve.
-pub fn prediction_figures(predictions: &[Prediction]) -> Result<Vec<Figure>> {
+pub fn prediction_figures(
+    predictions: &[Prediction],
+    objectives: &[ObjectiveSpec],
+    level: ConfidenceLevel,
+) -> Result<Vec<Figure>> {
     let curves = predictions.iter().filter(|prediction| prediction.along.is_some()).take(MOST_TRACES);
-    curves.enumerate().map(|(place, prediction)| figure(place + 1, &prediction.thinned(1))).collect()
+    let is_log = |name: &String| {
+        objectives.iter().any(|spec| spec.name == *name && spec.transform == Some(Transform::Log))
+    };
+    let figure = |(place, each): (usize, &Prediction)| {
+        figure(place + 1, &each.thinned(1), is_log(&each.quantity.name), level)
+    };
+    curves.enumerate().map(figure).collect()
 }
 
-fn figure(number: usize, prediction: &Prediction) -> Result<Figure> {
+fn figure(number: usize, prediction: &Prediction, is_log: bool, level: ConfidenceLevel) -> Result<Figure> {
     let Prediction { experiment, quantity, .. } = prediction;
     let along = prediction.plotted_along.as_ref().or(prediction.along.as_ref()).unwrap_or(quantity);
     let rows = |has: fn(&PredictedRow) -> f64| {
         prediction.rows.iter().filter(move |row| (row.plotted_x + has(row)).is_finite())
     };
-    let values =
-        prediction.rows.iter().flat_map(|row| [[row.measured, row.simulated], row.band, row.new_measurement]);
-    let x = Ruler::linear(prediction.rows.iter().map(|row| row.plotted_x)).padded(0.02);
-    let y = Ruler::linear(values.flatten()).padded(0.05);
+    let values = prediction.rows.iter().flat_map(|row| [[row.simulated; 2], row.band, row.new_measurement]);
+    let places: Vec<f64> = prediction.rows.iter().map(|row| row.plotted_x).collect();
+    let measured: Vec<f64> = rows(|row| row.measured).map(|row| row.measured).collect();
+    let x = Ruler::of_data(&places, [].into_iter(), false).padded(0.02);
+    let y = Ruler::of_data(&measured, values.flatten(), is_log).padded(0.05);
+    let is_lone = is_one_place(&places);
+    let (dot, line) = if is_lone { LONE_MARKS } else { (40, LINE) };
     let (colour, left) = (COLOURS[0], Frame::left_of(&y));
+    let band = format!("{level}: curve");
     let keys = [
         rows(|row| row.measured).next().map(|_| (Key::Dot(COLOURS[1].mix(0.6), 3), "measured")),
         Some((Key::Line(darker(colour).into()), "predicted")),
         rows(|row| row.band[0])
             .next()
-            .map(|_| (Key::Block(colour.mix(OPACITIES[0] + OPACITIES[1])), "95 %: curve")),
+            .map(|_| (Key::Block(colour.mix(OPACITIES[0] + OPACITIES[1])), band.as_str())),
         rows(|row| row.new_measurement[0]).next().map(|_| (Key::Block(colour.mix(OPACITIES[0])), "new row")),
     ];
     let heading = format!("experiment: {experiment}");
@@ -54,11 +73,11 @@ fn figure(number: usize, prediction: &Prediction) -> Result<Figure> {
         let own = rows(|row| row.band[0] + row.band[1]).map(|row| row.band.map(|end| at(row, end)));
         let mut marks = String::new();
         for (band, opacity) in [band_path(new), band_path(own)].iter().zip(OPACITIES) {
-            marks += &format!("<path fill=\"{}\" opacity=\"{opacity}\" d=\"{band}\"/>\n", code(colour));
+            marks += &format!("<path {} opacity=\"{opacity}\" d=\"{band}\"/>\n", band_paint(colour, is_lone));
         }
         marks += &format!(
-            "<path stroke=\"{}\" stroke-width=\"40\" opacity=\"0.6\" d=\"{}\"/>\n\
-             <path class=\"line\" stroke=\"{}\" stroke-width=\"13\" d=\"{}\"/>\n",
+            "<path stroke=\"{}\" stroke-width=\"{dot}\" opacity=\"0.6\" d=\"{}\"/>\n\
+             <path class=\"line\" stroke=\"{}\" {line} d=\"{}\"/>\n",
             code(COLOURS[1]),
             dots_path(rows(|row| row.measured).map(|row| at(row, row.measured))),
             code(darker(colour)),

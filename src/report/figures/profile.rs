@@ -5,6 +5,7 @@ use super::ruler::Ruler;
 use crate::analysis::profile::Profile;
 use crate::display::file_stem;
 use crate::error::Result;
+use crate::likelihood::ConfidenceLevel;
 use crate::report::text;
 use crate::space::Parameter;
 use plotters::prelude::*;
@@ -19,13 +20,15 @@ pub fn profile_figure(
     parameter: &Parameter,
     profile: &Profile,
     linear: Option<[f64; 2]>,
+    level: ConfidenceLevel,
 ) -> Result<Figure> {
     let (points, top) = (&profile.points, HEADROOM * profile.threshold);
     let shown = || points.iter().filter(|point| point[1] <= top);
     let values = shown().map(|point| point[0]).chain(profile.interval.into_iter().flatten());
     let x = Ruler::suited(values, if profile.is_log { 10.0 } else { 1e3 }).padded(0.08).with_room(5);
     let y = Ruler::linear(shown().map(|point| point[1]).chain([-0.03 * top, top])).with_room(5);
-    let mut keys = vec![(Key::Line(COLOURS[0].into()), "profile"), (Key::Line(INK.mix(0.55)), "95 % level")];
+    let level = format!("{level} level");
+    let mut keys = vec![(Key::Line(COLOURS[0].into()), "profile"), (Key::Line(INK.mix(0.55)), &level)];
     keys.extend(linear.map(|_| (Key::Ring(COLOURS[1]), "linear interval")));
     let legend = Legend::new(Frame::left_of(&y), &[keys]);
     let frame = Frame { left: Frame::left_of(&y), top: legend.bottom, bottom: HEIGHT - Frame::FOOT };

@@ -3,6 +3,13 @@
 use crate::report::text;
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
+/// Data are crowded if half of them lie within this share of the largest.
+const CROWDED_SHARE: f64 = 0.05;
+/// The ratios of largest to least for which that calls for a log axis. Beyond them, the least stand for zero.
+const LOG_SPANS: std::ops::Range<f64> = 100.0..1e9;
+/// Below this ratio a log axis has too few round ticks, and looks nearly like a linear one.
+const LEAST_LOG_SPAN: f64 = 10.0;
+
 #[derive(Debug, Clone)]
 pub struct Ruler {
     /// The ends, as logarithms to base 10 on a log axis.
@@ -39,6 +46,31 @@ impl Ruler {
             }
             (low, high) => Self::linear([low, high]),
         }
+    }
+
+    /// A log axis for measurements that a linear one would crowd into its lowest part, or if one `is_asked` for.
+    /// The `others` must show too, as far as that leaves the measurements room.
+    pub fn of_data(measured: &[f64], others: impl Iterator<Item = f64>, is_asked: bool) -> Self {
+        let (low, high) = extremes(measured.iter().copied());
+        let crowded = measured.iter().filter(|&&value| value < CROWDED_SHARE * high).count();
+        let is_crowded = 2 * crowded >= measured.len() && LOG_SPANS.contains(&(high / low));
+        if low > 0.0 && (is_asked || is_crowded) {
+            let others =
+                others.filter(|&value| value > 0.0).map(|value| value.clamp(low / 10.0, 10.0 * high));
+            return Self::suited([low, high].into_iter().chain(others), LEAST_LOG_SPAN);
+        }
+        Self::linear(
+            [low, high].into_iter().filter(|_| measured.iter().any(|value| value.is_finite())).chain(others),
+        )
+    }
+
+    pub fn is_log(&self) -> bool {
+        self.is_log
+    }
+
+    /// The distance from one value up to another: on a log axis, between their natural logarithms.
+    pub fn distance(&self, from: f64, to: f64) -> f64 {
+        if self.is_log { (to / from.max(f64::MIN_POSITIVE)).ln().min(f64::MAX.ln()) } else { to - from }
     }
 
     /// Longer at both ends by this share.
@@ -115,7 +147,7 @@ impl Ruler {
     /// The axis's title: "rate (10⁻³ 1/s)".
     pub fn title(&self, name: &str, unit: Option<&str>) -> String {
         let power = Some(self.exponent()).filter(|&exponent| exponent != 0).map(crate::display::power_of_ten);
-        match (power, text::unit(unit).map(|unit| text::one_line(unit, 16))) {
+        match (power, crate::display::unit(unit).map(|unit| text::one_line(unit, 16))) {
             (None, None) => name.to_owned(),
             (Some(power), None) => format!("{name} (×{power})"),
             (None, Some(unit)) => format!("{name} ({unit})"),

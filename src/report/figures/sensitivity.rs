@@ -5,6 +5,7 @@ use super::ruler::Ruler;
 use crate::analysis::sensitivity::{Effects, Indices, Measures};
 use crate::display::file_stem;
 use crate::error::Result;
+use crate::numeric::Arrange;
 use crate::report::text;
 use plotters::prelude::*;
 use plotters::style::text_anchor::HPos;
@@ -39,7 +40,7 @@ fn figures<T>(
             .iter()
             .filter_map(|(name, measure)| Some((text::one_line(name, 20), bars(measure.as_ref()?))));
         let mut rows: Vec<_> = known.collect();
-        rows.sort_by(|a, b| b.1[0].0.total_cmp(&a.1[0].0));
+        rows.arrange_by(|a, b| b.1[0].0.total_cmp(&a.1[0].0));
         rows.truncate(MOST_ROWS);
         if !rows.is_empty() {
             let name = format!("{method}-{}-{}", place + 1, file_stem(objective));

@@ -1,10 +1,11 @@
 //! The sections that go beyond the linear intervals: the noise, validation, profiles and the posterior.
 
 use super::{NAME, Page, shown};
+use crate::analysis::listed;
 use crate::analysis::posterior::Marginal;
 use crate::analysis::prediction::Prediction;
 use crate::analysis::profile::Profile;
-use crate::display::digits_for;
+use crate::display::digits_of_end;
 use crate::error::Result;
 use crate::report::figures::{Figure, corner_figure, prediction_figures, profile_figure};
 use crate::report::text::{self, count, number};
@@ -26,7 +27,8 @@ impl Page<'_> {
     pub(super) fn validation(&self) -> Result<Section> {
         let row =
             |Prediction { experiment, quantity, rows, agreement, share_inside, along, .. }: &Prediction| {
-                let unit = text::one_line(text::unit(quantity.unit.as_deref()).unwrap_or_default(), NAME);
+                let unit =
+                    text::one_line(crate::display::unit(quantity.unit.as_deref()).unwrap_or_default(), NAME);
                 let value = rows.first().filter(|_| along.is_none()).map(|row| {
                     let [value, low, high] =
                         [row.simulated, row.band[0], row.band[1]].map(|value| number(value, 4));
@@ -44,15 +46,19 @@ impl Page<'_> {
             };
         let predictions = &self.findings.predictions;
         let rows = predictions.iter().take(MOST_ROWS).map(row).collect();
-        Ok(section(rows, prediction_figures(predictions)?, Value::Null).filter(|_| !predictions.is_empty()))
+        Ok(section(
+            rows,
+            prediction_figures(predictions, &self.layout.objectives, self.level())?,
+            Value::Null,
+        )
+        .filter(|_| !predictions.is_empty()))
     }
 
     pub(super) fn profiles(&self) -> Result<Section> {
         let Some(profiles) = &self.findings.profiles else { return Ok(None) };
         let (mut rows, mut figures) = (Vec::new(), Vec::new());
         for parameter in self.layout.space.parameters() {
-            let Some(profile @ Profile { value, interval, .. }) = profiles.profile.get(&parameter.name)
-            else {
+            let Some(profile @ Profile { value, .. }) = profiles.profile.get(&parameter.name) else {
                 continue;
             };
             let linear = self
@@ -66,11 +72,11 @@ impl Page<'_> {
             rows.push(json!({
                 "name": text::one_line(&parameter.name, NAME),
                 "value": text(*value),
-                "interval": interval.map(|end| end.map_or("open".to_owned(), text)).join(" to "),
+                "interval": profile.in_words(number),
                 "linear": linear.map(|ends| ends.map(text).join(" to ")),
             }));
             if figures.len() < MOST_PROFILES {
-                figures.push(profile_figure(figures.len() + 1, parameter, profile, linear)?);
+                figures.push(profile_figure(figures.len() + 1, parameter, profile, linear, self.level())?);
             }
         }
         Ok(section(rows, figures, json!({ "warnings": profiles.all_warnings() })))
@@ -79,7 +85,7 @@ impl Page<'_> {
     pub(super) fn posterior(&self) -> Result<Section> {
         let Some(sampled) = &self.findings.sampled else { return Ok(None) };
         let row = |(name, marginal): (&String, &Marginal)| {
-            let text = |value: f64| number(value, digits_for(value, marginal.sd).max(3));
+            let text = |value: f64| number(value, digits_of_end(value, marginal.median, marginal.sd).max(3));
             json!({
                 "name": text::one_line(name, NAME),
                 "median": text(marginal.median),
@@ -89,11 +95,13 @@ impl Page<'_> {
             })
         };
         let posterior = &sampled.posterior;
+        let left_out = posterior.posterior.keys().filter(|name| !sampled.draws.contains_key(*name));
         let about = json!({
             "draws": count(posterior.draws as u64),
             "chains": posterior.chains,
             "evaluations": count(posterior.evaluations as u64),
             "warnings": posterior.warnings,
+            "left_out": listed(left_out.map(|name| format!("`{}`", text::one_line(name, NAME)))),
         });
         let rows = posterior.posterior.iter().take(MOST_ROWS).map(row).collect();
         Ok(section(rows, Vec::from_iter(corner_figure(sampled)?), about))
@@ -109,7 +117,7 @@ impl Page<'_> {
         let sentences = [
             (rows > 0).then(|| match effective < rows as u64 {
                 true => format!(
-                    "They allow for correlated residuals: the {} measured rows tell as much as about {} independent ones.",
+                    "They allow for correlated residuals: the {} measured rows are worth about {} independent ones.",
                     count(rows as u64),
                     count(effective)
                 ),
@@ -119,10 +127,14 @@ impl Page<'_> {
             (replicates && confidence.chi_square.is_none()).then(|| "They include the scatter between replicates.".to_owned()),
             confidence.chi_square.map(|chi_square| {
                 format!(
-                    "They follow the stated `sigma`; reduced χ² is {} on {:.0} degrees of freedom.",
+                    "They follow the stated noise; reduced χ² is {} on {:.0} degrees of freedom.",
                     number(chi_square.reduced, 3),
                     chi_square.freedom
                 )
+            }),
+            confidence.cost_of_priors().map(|(curve, cost)| {
+                let name = text::one_line(&curve.objective, NAME);
+                format!("Without the priors, the error of `{name}` would be about {:.0} % less, and no curve's would fall by more.", 100.0 - 100.0 / cost)
             }),
             Some("They do not cover a wrong model, or a bias that all the experiments share.".to_owned()),
         ];

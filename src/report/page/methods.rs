@@ -2,7 +2,8 @@
 
 use super::{NAME, Page};
 use crate::analysis::listed;
-use crate::record::Reason;
+use crate::analysis::uncertainty::NOT_AN_OPTIMUM;
+use crate::record::{Reason, State};
 use crate::report::text::{self, count};
 use serde_json::{Value, json};
 
@@ -11,10 +12,20 @@ const MANUAL: &str = include_str!("../../../docs/methods.md");
 
 impl Page<'_> {
     pub(super) fn methods(&self) -> Value {
+        if !self.stored.is_complete() {
+            let why = match (self.stored.state, self.stored.progress.stopped_by) {
+                (State::Running, None) => "the search is still going",
+                (State::Finished, _) => self.stored.why_it_ended(),
+                _ => "the search was stopped before its end",
+            };
+            let result = if self.point.is_some() { "no finished result" } else { "no result" };
+            return json!({ "references": [], "paragraph": format!("This run has {result} to describe in a paper: {why}.") });
+        }
         let sentences = [
             Some(self.what_was_fitted()),
             Some(self.how_it_searched()),
             self.how_it_stopped(),
+            self.failed(),
             self.intervals(),
             self.profiled(),
             self.sampled(),
@@ -34,6 +45,9 @@ impl Page<'_> {
             }
         }));
         let aim = match self.layout.objectives.len() {
+            _ if self.layout.objectives.iter().all(|spec| spec.noise.is_some()) => {
+                "with the levels of noise solved at each point (Loos et al. 2018), on the likelihood of"
+            }
             1 => "on the objective",
             _ if self.front.len() > 1 => "for the Pareto front of",
             _ => "on the weighted sum of",
@@ -81,9 +95,25 @@ impl Page<'_> {
         } else {
             String::new()
         };
+        let is_short = self.findings.uncertainty.warnings.iter().any(|warning| warning == NOT_AN_OPTIMUM);
+        let shortfall = if is_short { " It had not reached an optimum by then." } else { "" };
         Some(format!(
-            "It ended after {} evaluations, as {reason}.{noise}{choice}",
+            "It ended after {} evaluations, as {reason}.{shortfall}{noise}{choice}",
             count(progress.evaluations)
+        ))
+    }
+
+    fn failed(&self) -> Option<String> {
+        let failed = Some(self.stored.progress.failed).filter(|&failed| failed > 0)?;
+        let edge = match self.findings.failure_edge {
+            Some(_) => {
+                " The reported point lies at the edge of a region in which the model fails, so a better fit may exist."
+            }
+            None => "",
+        };
+        Some(format!(
+            "The model failed in {} of the evaluations, which ranked below all others.{edge}",
+            count(failed)
         ))
     }
 
@@ -110,7 +140,8 @@ impl Page<'_> {
             (false, Some(_)) => " The noise was taken as independent, and as stated.",
         };
         Some(format!(
-            "The 95\u{a0}% intervals come from the model linearised at that point (Bates and Watts 1988){allowances}.{noise}"
+            "The {}\u{a0}% intervals come from the model linearised at that point (Bates and Watts 1988){allowances}.{noise}",
+            confidence.level.percent()
         ))
     }
 

@@ -3,6 +3,8 @@
 mod beyond;
 mod front;
 mod methods;
+mod objectives;
+mod state;
 mod tables;
 mod verdict;
 
@@ -13,10 +15,11 @@ use super::text;
 use crate::analysis::Findings;
 use crate::analysis::curves::Quantity;
 use crate::error::{Error, Result};
+use crate::likelihood::ConfidenceLevel;
 use crate::objective::Sense;
 use crate::objective::ShownSum;
-use crate::record::write_atomically;
-use crate::record::{Layout, Member, Stored};
+use crate::record::outputs::Draft;
+use crate::record::{Layout, Member, Stored, remove_file, write_atomically};
 use minijinja::value::Serde;
 use minijinja::{AutoEscape, Environment, Value};
 use serde_json::json;
@@ -25,6 +28,8 @@ use std::path::Path;
 /// The most characters of a name, and of a longer text such as a traceback.
 const NAME: usize = 60;
 const PASSAGE: usize = 1500;
+/// More figures of curves than this would push the rest of the page out of sight.
+const MOST_UNFOLDED: usize = 12;
 
 /// What a report is made from.
 pub struct Page<'a> {
@@ -36,16 +41,20 @@ pub struct Page<'a> {
     /// How the point was chosen from the front: "the knee".
     pub choice: &'a str,
     pub findings: &'a Findings,
+    /// A warning for each result beside the page that no longer holds.
+    pub outdated: &'a [String],
+    /// When a run that is going will have written the page again, at the latest.
+    pub renewal: Option<std::time::SystemTime>,
 }
 
 impl Page<'_> {
     /// How a run chooses its point.
     pub const KNEE: &'static str = "the knee";
 
-    /// Writes report.html and figures/.
+    /// Writes report.html, figures/ and the table of the parameters. The caller holds the folder's lock.
     pub fn write(&self, folder: &Path) -> Result<()> {
         let (progress, curves) = (&self.stored.progress, &self.findings.curves);
-        let (fits, redrawings) = fit_figures(curves)?;
+        let (fits, redrawings) = fit_figures(curves, self.level())?;
         let front = self.front_section(redrawings)?;
         let correlations = self.findings.uncertainty.confidence.correlation.as_ref();
         let correlation = correlations.map(correlation_figure).transpose()?.flatten();
@@ -60,11 +69,15 @@ impl Page<'_> {
         let context = json!({
             "style": include_str!("page.css"),
             "script": include_str!("page.js"),
+            "level": self.level().to_string(),
             "title": self.title(),
+            "state": self.state(),
+            "has_nearby_curves": self.findings.has_nearby_curves,
             "verdict": self.verdict(),
             "facts": self.facts(),
             "warnings": self.warnings(),
-            "fits": fits.iter().map(shown).collect::<Vec<_>>(),
+            "fits": by_output(&fits),
+            "objectives": self.objectives(),
             "agreements": self.agreements(),
             "omitted_curves": curves.omitted,
             "front": front.as_ref().map(|(figure, section)| json!({ "figure": shown(figure), "section": section })),
@@ -86,23 +99,31 @@ impl Page<'_> {
         let others = [front.map(|(figure, _)| figure), correlation, convergence];
         let figures: Vec<Figure> = fits
             .into_iter()
+            .map(|(_, figure)| figure)
             .chain(others.into_iter().flatten())
             .chain(beyond.into_iter().flatten().flat_map(|section| section.1))
             .collect();
-        write_figures(
-            &folder.join("figures"),
-            &figures,
-            &["fit", "front", "correlation", "convergence", "prediction", "profile", "posterior"],
-        )?;
-        if let Some(point) = self.point {
-            write_parameters(
-                folder,
-                &self.layout.space,
-                &point.values,
-                &self.findings.uncertainty.confidence,
-            )?;
+        let draft = Draft::new(folder, &["figures"])?;
+        write_figures(&draft.path().join("figures"), &figures, &[])?;
+        draft.install()?;
+        match self.point {
+            Some(point) => {
+                write_parameters(
+                    folder,
+                    &self.layout.space,
+                    &point.values,
+                    &self.findings.uncertainty.confidence,
+                )?;
+            }
+            None => ["parameters.csv", "parameters.tex"]
+                .iter()
+                .try_for_each(|name| remove_file(&folder.join(name)))?,
         }
         write_atomically(&folder.join("report.html"), html)
+    }
+
+    fn level(&self) -> ConfidenceLevel {
+        self.findings.uncertainty.confidence.level
     }
 
     /// The project file's name, or its folder's if that says more.
@@ -118,10 +139,9 @@ impl Page<'_> {
         let name = text::one_line(&spec.name, NAME);
         let is_curve = spec.metric.is_some()
             || self.findings.curves.traces.iter().any(|trace| trace.quantity.name == spec.name);
-        let priors = if self.layout.space.priors().next().is_some() { ", with priors" } else { "" };
         let name = match spec.goal {
             Sense::Max => format!("{name}, maximised"),
-            Sense::Min if is_curve => format!("{name}, {}{priors}", spec.describe_metric()),
+            Sense::Min if is_curve => format!("{name}, {}", self.layout.describe_metric(spec)),
             Sense::Min => name,
         };
         Quantity { name, unit: spec.unit.as_ref().map(|unit| text::one_line(unit, NAME)) }
@@ -132,7 +152,11 @@ impl Page<'_> {
         let specs = &self.layout.objectives;
         let has_penalty = self.layout.constraints.iter().any(|constraint| constraint.penalty.is_some());
         let quantity = match &specs[..] {
-            [only] if only.weight == 1.0 && !has_penalty => self.objective(0),
+            [only] if only.weight == 1.0 && only.noise.is_none() && !has_penalty => self.objective(0),
+            _ if specs.iter().all(|spec| spec.noise.is_some()) => {
+                let priors = if self.layout.space.priors().next().is_some() { ", with priors" } else { "" };
+                Quantity { name: format!("negative log-likelihood{priors}"), unit: None }
+            }
             _ => Quantity { name: "best weighted sum".to_owned(), unit: None },
         };
         (quantity, ShownSum::new(specs.iter()))
@@ -141,6 +165,16 @@ impl Page<'_> {
 
 fn shown(figure: &Figure) -> serde_json::Value {
     json!({ "svg": figure.inline(), "file": format!("figures/{}.svg", figure.name) })
+}
+
+/// The figures of each output. Where there are many, the page folds away all outputs but the first.
+fn by_output(fits: &[(String, Figure)]) -> Vec<serde_json::Value> {
+    let is_folded = fits.len() > MOST_UNFOLDED;
+    let group = |group: &[(String, Figure)]| {
+        let figures: Vec<_> = group.iter().map(|(_, figure)| shown(figure)).collect();
+        json!({ "name": is_folded.then(|| text::one_line(&group[0].0, NAME)), "figures": figures })
+    };
+    fits.chunk_by(|a, b| !is_folded || a.0 == b.0).map(group).collect()
 }
 
 fn render(context: &serde_json::Value) -> Result<String, minijinja::Error> {

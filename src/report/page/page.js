@@ -5,6 +5,16 @@ const all = (selector) => [...document.querySelectorAll(selector)];
 document.documentElement.classList.add("scripted");
 addEventListener("beforeprint", () => all("details").forEach((details) => (details.open = true)));
 if (byId("data")) offerTheFront(JSON.parse(byId("data").textContent));
+if (byId("state").dataset.due) followTheRun(byId("state"));
+
+// A page cannot hear of a kill, but it knows by when it should have been replaced.
+function followTheRun(state) {
+  const [betweenReloads, leftAlone] = [10_000, 60_000];
+  let touched = 0;
+  ["pointerdown", "keydown"].forEach((name) => addEventListener(name, () => (touched = Date.now())));
+  setInterval(() => Date.now() - touched > leftAlone && location.reload(), betweenReloads);
+  byId("overdue").hidden = !state.classList.toggle("overdue", Date.now() > 1000 * state.dataset.due);
+}
 
 function offerTheFront({ points, chosen, traces }) {
   const [frame, slider, allPoints] = ["front-figure", "slider", "all-points"].map(byId);

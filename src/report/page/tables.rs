@@ -1,10 +1,11 @@
 //! The rows of the page's tables.
 
 use super::{NAME, Page};
-use crate::display::{TYPED_DIGITS, digits_for};
+use crate::display::{digits_for, digits_of_end};
+use crate::numeric::Arrange;
 use crate::record::Estimate;
 use crate::report::text::{self, count, number, short_number};
-use crate::space::{Axis, Kind, Parameter, Prior, Scale};
+use crate::space::{Axis, Kind, Parameter, Prior};
 use serde_json::{Value, json};
 
 const MOST_PARAMETERS: usize = 300;
@@ -15,7 +16,7 @@ impl Page<'_> {
     pub(super) fn listed_parameters(&self) -> Vec<usize> {
         let parameters = self.layout.space.parameters();
         let mut listed: Vec<usize> = (0..parameters.len()).collect();
-        listed.sort_by_key(|&index| !matches!(parameters[index].kind, Kind::Searched(_)));
+        listed.arrange_by_key(|&index| !matches!(parameters[index].kind, Kind::Searched(_)));
         listed.truncate(MOST_PARAMETERS);
         listed.sort_unstable();
         listed
@@ -46,7 +47,7 @@ impl Page<'_> {
     pub(super) fn agreements(&self) -> Vec<Value> {
         let curves = &self.findings.curves;
         let rows = curves.traces.iter().zip(&curves.agreements).map(|(trace, agreement)| {
-            let unit = text::one_line(text::unit(trace.quantity.unit.as_deref()).unwrap_or_default(), NAME);
+            let unit = text::one_line(crate::display::unit(trace.quantity.unit.as_deref()).unwrap_or_default(), NAME);
             let mut noise = self.findings.uncertainty.confidence.noise.iter();
             let noise = noise.find(|noise| noise.experiment == trace.experiment && noise.objective == trace.quantity.name);
             json!({
@@ -77,7 +78,7 @@ impl Page<'_> {
                 )
             });
             [
-                costs.join(", "),
+                self.layout.likelihood_gap(&optimum.costs, &optima[0].costs).unwrap_or(costs.join(", ")),
                 count(optimum.hits as u64),
                 text::one_line(&values.collect::<Vec<_>>().join(", "), 300),
             ]
@@ -89,10 +90,11 @@ impl Page<'_> {
 fn parameter_row(parameter: &Parameter, value: f64, estimate: Option<&Estimate>) -> Value {
     let error = estimate.and_then(|estimate| estimate.standard_error);
     let interval = estimate.and_then(|estimate| estimate.interval);
-    // The lower end of a wide interval on a log scale is far smaller than the error.
-    let end = |end: f64| error.map(|error| number(end, digits_for(end, error)));
+    let end = |end: f64| error.map(|error| number(end, digits_of_end(end, value, error)));
     let place = |value: f64| match &parameter.kind {
-        Kind::Searched(axis) if !axis.is_categorical() => Some((1000.0 * axis.unit(value)).round() / 10.0),
+        Kind::Searched(axis) if !axis.is_categorical() && !parameter.is_open() => {
+            Some((1000.0 * axis.unit(value)).round() / 10.0)
+        }
         _ => None,
     };
     json!({
@@ -105,8 +107,8 @@ fn parameter_row(parameter: &Parameter, value: f64, estimate: Option<&Estimate>)
         "error": error.map(|error| number(error, 2)),
         "textbook": estimate.and_then(|estimate| estimate.standard_error_if_independent).map(|error| number(error, 2)),
         "prior": parameter.prior.map(|prior| match prior {
-            Prior::Normal { mean, sd } => format!("{} ± {}", short_number(mean, 6), short_number(sd, 6)),
-            Prior::LogNormal { median, factor } => format!("{} ×/÷ {}", short_number(median, 6), short_number(factor, 6)),
+            Prior::Normal { mean, sd } => format!("{}\u{a0}±\u{a0}{}", short_number(mean, 6), short_number(sd, 6)),
+            Prior::LogNormal { median, factor } => format!("{}\u{a0}×/÷\u{a0}{}", short_number(median, 6), short_number(factor, 6)),
         }),
         "shares": estimate.and_then(|estimate| estimate.share_from_priors).map(|share| format!("{:.0} : {:.0}", 100.0 - (100.0 * share).round(), (100.0 * share).round())),
         "interval": interval.map(|ends| ends.map(end)),
@@ -118,14 +120,7 @@ fn parameter_row(parameter: &Parameter, value: f64, estimate: Option<&Estimate>)
 }
 
 fn bounds(parameter: &Parameter) -> String {
-    let range = |min: f64, max: f64, scale: Scale| {
-        format!(
-            "{} to {}{}",
-            short_number(min, TYPED_DIGITS),
-            short_number(max, TYPED_DIGITS),
-            if scale == Scale::Log { ", log" } else { "" }
-        )
-    };
+    let range = |min, max, scale| parameter.describe_range(min, max, scale, short_number);
     let choices = |choices: Vec<String>| text::one_line(&choices.join(", "), NAME);
     match &parameter.kind {
         Kind::Fixed(_) => "fixed".to_owned(),

@@ -1,9 +1,9 @@
 //! The top of the page, and its end: what came of the run, and how to repeat it.
 
 use super::{NAME, PASSAGE, Page};
-use crate::analysis::listed;
-use crate::record::Reason;
+use crate::numeric::Arrange;
 use crate::report::text::{self, count};
+use crate::system::shell_word;
 use serde_json::{Value, json};
 
 const MOST_WARNINGS: usize = 30;
@@ -15,7 +15,6 @@ impl Page<'_> {
     /// A few sentences.
     pub(super) fn verdict(&self) -> Vec<String> {
         let progress = &self.stored.progress;
-        let evaluations = count(progress.evaluations);
         let result = match (self.point, progress.nearest_miss()) {
             (Some(point), _) => self.agreement().or_else(|| {
                 let [value] = point.objectives[..] else { return None };
@@ -28,13 +27,10 @@ impl Page<'_> {
             (None, Some(miss)) => {
                 Some(format!("No feasible point was found. At the nearest miss, {}.", miss.broken.join("; ")))
             }
+            (None, None) if progress.evaluations == 0 => {
+                Some("No evaluation has come to its end.".to_owned())
+            }
             (None, None) => Some("No evaluation has succeeded.".to_owned()),
-        };
-        let ending = match progress.stopped_by.map(Reason::explanation) {
-            Some(reason) => format!("The search stopped after {evaluations} evaluations, as {reason}."),
-            None => format!(
-                "The run is still going, or was killed. This is its state after {evaluations} evaluations."
-            ),
         };
         let choice = self.row().filter(|_| self.front.len() > 1).map(|row| {
             format!(
@@ -44,7 +40,7 @@ impl Page<'_> {
                 self.front.len()
             )
         });
-        [result, Some(ending), choice].into_iter().flatten().collect()
+        [result, choice].into_iter().flatten().collect()
     }
 
     /// The place of the point in the front.
@@ -52,28 +48,6 @@ impl Page<'_> {
         self.front
             .iter()
             .position(|member| self.point.is_some_and(|point| point.evaluation == member.evaluation))
-    }
-
-    fn agreement(&self) -> Option<String> {
-        let curves = &self.findings.curves;
-        let phrase = |name: &String| {
-            let own = curves
-                .traces
-                .iter()
-                .zip(&curves.agreements)
-                .filter(|(trace, _)| trace.quantity.name == *name);
-            let own =
-                own.map(|(_, agreement)| agreement).filter(|agreement| agreement.share_of_range.is_finite());
-            let (squares, rows) = own.fold((0.0, 0.0), |(squares, rows), each| {
-                (squares + each.rows as f64 * each.share_of_range.powi(2), rows + each.rows as f64)
-            });
-            (rows > 0.0)
-                .then(|| format!("{}\u{a0}% for `{name}`", text::number(100.0 * (squares / rows).sqrt(), 2)))
-        };
-        let phrases = listed(self.layout.objective_names().iter().filter_map(phrase))?;
-        Some(format!(
-            "The model misses the measurements by {phrases} (root mean square, as a share of the measured range)."
-        ))
     }
 
     /// Labels and numbers, for the row of tiles.
@@ -106,25 +80,30 @@ impl Page<'_> {
     pub(super) fn warnings(&self) -> Vec<String> {
         let progress = &self.stored.progress;
         let mut warnings: Vec<String> = self.findings.warnings().collect();
-        warnings.extend(self.point.and_then(|point| progress.noise_warning(point)));
+        warnings.extend(self.point.iter().flat_map(|point| self.stored.doubts(point)));
+        warnings.extend(self.findings.has_nearby_curves.then(|| {
+            "The curves and their misfit are those of another good point, since the search has not kept this one's."
+                .to_owned()
+        }));
         if 10 * progress.failed > progress.evaluations {
             let share = 100 * progress.failed / progress.evaluations.max(1);
             warnings
                 .push(format!("{share}\u{a0}% of the evaluations failed. Their reasons are listed below."));
         }
-        let bounds = self.point.iter().flat_map(|point| self.layout.on_bounds(&point.values));
+        let point = self.point.filter(|_| self.findings.underdetermined.is_none());
+        let bounds = point.iter().flat_map(|point| self.layout.on_bounds(&point.values));
         let mut bounds: Vec<String> = bounds.map(|warning| warning + ".").collect();
         if bounds.len() > MOST_WARNINGS {
             let rest = bounds.drain(MOST_WARNINGS - 1..).count();
             bounds.push(format!("{rest} more parameters are on a bound."));
         }
-        [bounds, warnings].concat()
+        [self.outdated.to_vec(), bounds, warnings].concat()
     }
 
     pub(super) fn failures(&self) -> Value {
         let progress = &self.stored.progress;
         let mut groups: Vec<_> = progress.failures.iter().collect();
-        groups.sort_by_key(|group| std::cmp::Reverse(group.count));
+        groups.arrange_by_key(|group| std::cmp::Reverse(group.count));
         let groups = groups.into_iter().map(|group| {
             json!({
                 "count": count(group.count),
@@ -140,8 +119,8 @@ impl Page<'_> {
         let manifest = &self.stored.manifest;
         let file = manifest.origin.path.file_name().unwrap_or_default().to_string_lossy();
         let overrides: String =
-            manifest.origin.overrides.iter().map(|each| format!(" --set {}", quoted(each))).collect();
-        let command = format!("swarmfit run {} --seed {}{overrides}", quoted(&file), manifest.seed);
+            manifest.origin.overrides.iter().map(|each| format!(" --set {}", shell_word(each))).collect();
+        let command = format!("swarmfit run {} --seed {}{overrides}", shell_word(&file), manifest.seed);
         let inputs = manifest.inputs.0.iter().take(MOST_INPUTS);
         json!({
             "command": passage(&command, MOST_PROJECT_CHARACTERS),
@@ -157,12 +136,4 @@ impl Page<'_> {
 
 fn passage(text: &str, length: usize) -> String {
     text.char_indices().nth(length).map_or_else(|| text.to_owned(), |(end, _)| format!("{}\n…", &text[..end]))
-}
-
-/// One word of a POSIX shell.
-fn quoted(word: &str) -> String {
-    match word.chars().all(|letter| letter.is_ascii_alphanumeric() || "._-=/+".contains(letter)) {
-        true => word.to_owned(),
-        false => format!("'{}'", word.replace('\'', r"'\''")),
-    }
 }

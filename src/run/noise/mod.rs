@@ -25,7 +25,7 @@ const HEAD_START: u64 = 20;
 /// The repeats of a test. A model that draws random numbers may give the same result by chance.
 const TEST_REPEATS: usize = 3;
 /// Repeats that differ by less than this share of the cost are the same, as with sums in another order.
-const NEGLIGIBLE: f64 = 1e-7;
+pub(super) const NEGLIGIBLE: f64 = 1e-7;
 /// The selection's share of the budget, and its least and most evaluations for each axis and one more.
 const SHARE: f64 = 0.3;
 const FOR_EACH_AXIS: (u64, u64) = (100, 1000);
@@ -140,16 +140,17 @@ impl NoiseHandling {
     }
 
     /// Starts a test or a selection if one is due, before the run ends for this `reason`, if any.
+    /// False if a selection must first wait for the `open` jobs of an eager search.
     pub fn intervene(
         &mut self,
         plan: &Plan,
         problem: &Problem,
         progress: &Progress,
-        elapsed: Duration,
+        (elapsed, open): (Duration, Option<u64>),
         reason: Option<Reason>,
-    ) {
+    ) -> bool {
         if self.trusts(progress) || !progress.is_feasible() {
-            return;
+            return true;
         }
         // One lucky hit of the target is looked into. After a false one, the search gets its budget.
         let is_ending = reason.is_some()
@@ -158,10 +159,12 @@ impl NoiseHandling {
             let chosen =
                 (is_ending || progress.evaluations >= HEAD_START).then(|| progress.chosen()).flatten();
             self.status = chosen.map_or(Status::Suspected, Status::Testing);
-            return;
+            return true;
         }
-        let (left, axes) =
-            (plan.rules.budget().saturating_sub(progress.evaluations), problem.dimensions() as u64 + 1);
+        let (left, axes) = (
+            plan.rules.budget().saturating_sub(progress.evaluations + open.unwrap_or(0)),
+            problem.dimensions() as u64 + 1,
+        );
         let most = ((SHARE * plan.rules.budget() as f64) as u64).min(FOR_EACH_AXIS.1 * axes);
         let reserve = if self.is_limiting(problem) { most } else { most.min(FOR_A_MEAN) };
         // A selection that the clock cuts short is lost, so it plans for half the time that is left.
@@ -180,10 +183,14 @@ impl NoiseHandling {
         } else if is_ending {
             most.min((2 * progress.evaluations).max(FOR_EACH_AXIS.0 * axes)).min(left)
         } else {
-            return;
+            return true;
         };
+        if open.is_some() {
+            return false;
+        }
         let selection = Selection::new(problem, progress, &self.leaders.0, evaluations as usize);
         self.status = Status::Selecting { selection, then };
+        true
     }
 
     fn is_limiting(&self, problem: &Problem) -> bool {

@@ -7,6 +7,7 @@
 
 use super::NextBatch;
 use super::contender::{Contender, deviation};
+use crate::numeric::Arrange;
 use crate::objective::{Criteria, Outcome};
 use crate::pareto::{knee, spread_out};
 use crate::record::{Member, Progress};
@@ -142,7 +143,7 @@ impl Selection {
     }
 
     fn halve(&mut self, criteria: &Criteria, problem: &Problem, runs: usize) -> SelectionStep {
-        self.contenders.sort_by(|a, b| a.score(criteria).order(&b.score(criteria)));
+        self.contenders.arrange_by(|a, b| a.score(criteria).order(&b.score(criteria)));
         self.contenders.truncate(self.contenders.len().div_ceil(2));
         let [winner] = &self.contenders[..] else { return SelectionStep::Race(runs) };
         let surface = self.surface(problem, problem.space.encode(&winner.values), winner.noise(criteria));

@@ -16,7 +16,7 @@ pub use settings::Settings;
 
 use super::population::steady::Steady;
 use super::population::{Leaders, Stall, is_clearly_better, model_runs, select, uniform};
-use super::{Algorithm, Eager, Method, Problem, Random, Trial};
+use super::{Algorithm, Convergence, Description, Eager, Method, Problem, Random, Trial};
 use crate::error::Result;
 use crate::pareto::Score;
 use crate::space::Point;
@@ -79,6 +79,14 @@ impl Method for Annealing {
             settings,
         })
     }
+
+    fn describe(&self, _: &Problem) -> Description {
+        let line = match self.size {
+            1 => "simulated annealing with one chain".to_owned(),
+            chains => format!("simulated annealing with {chains} chains"),
+        };
+        Description { for_paper: format!("{line} (Kirkpatrick et al. 1983)"), line, mean_batch: self.size }
+    }
 }
 
 impl Algorithm for Annealing {
@@ -105,27 +113,12 @@ impl Algorithm for Annealing {
         self.review(problem, trials, random);
     }
 
-    fn restarts(&self) -> Option<usize> {
-        Some(self.stall.restarts)
-    }
-
-    fn mean_batch(&self, _: &Problem) -> usize {
-        self.size
-    }
-
     fn eager(&mut self) -> Option<&mut dyn Eager> {
         Some(self)
     }
 
-    fn describe(&self, _: &Problem) -> String {
-        match self.size {
-            1 => "simulated annealing with one chain".to_owned(),
-            chains => format!("simulated annealing with {chains} chains"),
-        }
-    }
-
-    fn describe_for_paper(&self, problem: &Problem) -> String {
-        format!("{} (Kirkpatrick et al. 1983)", self.describe(problem))
+    fn convergence(&self) -> Convergence {
+        Convergence::roaming(self.stall.restarts)
     }
 }
 

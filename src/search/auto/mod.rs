@@ -1,14 +1,15 @@
 //! The default search: it looks at the problem, and at how its own searches fare.
 
+mod description;
 mod opening;
 mod portfolio;
 
-use super::descent::{Merit, is_affordable};
 use super::front::Front;
-use super::least_squares::{Settings, mean_batch, side_by_side};
-use super::surrogate::{self, Surrogate};
+use super::least_squares::{Settings, mean_batch};
+use super::surrogate::Surrogate;
 use super::{
-    Algorithm, Eager, Forecast, Label, Load, Method, Optimum, Problem, Random, Request, Search, Trial,
+    Algorithm, Convergence, Description, Eager, Forecast, Label, Load, Method, Optimum, Problem, Random,
+    Request, Search, Stencil, Trial,
 };
 use crate::error::Result;
 use crate::space::Point;
@@ -42,6 +43,14 @@ impl Method for Auto {
         };
         let opening = opening::new(problem, width, random)?;
         Ok(Self { has_opening: opening.is_some(), opening, mode, width, is_polish: false })
+    }
+
+    fn describe(&self, problem: &Problem) -> Description {
+        Description {
+            line: self.describe_in_a_line(problem),
+            for_paper: self.describe_for_paper(problem),
+            mean_batch: self.width * mean_batch(problem),
+        }
     }
 }
 
@@ -132,57 +141,8 @@ impl Algorithm for Auto {
         true
     }
 
-    fn mean_batch(&self, problem: &Problem) -> usize {
-        self.width * mean_batch(problem)
-    }
-
     fn eager(&mut self) -> Option<&mut dyn Eager> {
         Some(if self.opening.is_some() { self } else { self.mode.eager() })
-    }
-
-    fn describe(&self, problem: &Problem) -> String {
-        let (axes, residuals) = (problem.dimensions(), Merit::residual_count(problem));
-        let (method, reason) = match problem.has_curves() {
-            true if Merit::keeps_residuals(problem) => {
-                ("Levenberg–Marquardt least squares", format!("the model gives {residuals} residuals"))
-            }
-            true => ("quasi-Newton (BFGS) descents", format!("{residuals} residuals are too many to keep")),
-            false => ("quasi-Newton (BFGS) descents", "the model gives no residuals".to_owned()),
-        };
-        let width = side_by_side(self.width);
-        let opening = if self.has_opening { "a surrogate search, then " } else { "" };
-        match &self.mode {
-            Mode::Best(_) if !is_affordable(problem) => {
-                format!("CMA-ES, as {axes} parameters are too many for descents")
-            }
-            Mode::Front(_) if !is_affordable(problem) => {
-                format!("NSGA-II, as {axes} parameters are too many for descents")
-            }
-            _ if self.is_polish => format!("a polish by {method}"),
-            Mode::Best(portfolio) => {
-                format!(
-                    "{opening}{method} from many starts{width}, as {reason}; {}",
-                    portfolio.describe_populations(problem)
-                )
-            }
-            Mode::Front(_) => {
-                format!(
-                    "{opening}{method} on changing weights{width}, as {reason}; NSGA-II for the rest of the front"
-                )
-            }
-        }
-    }
-
-    fn describe_for_paper(&self, problem: &Problem) -> String {
-        let rest = match &self.mode {
-            Mode::Best(portfolio) => portfolio.describe_for_paper(problem),
-            Mode::Front(front) => front.describe_for_paper(problem),
-        };
-        match self.opening {
-            Some(_) => surrogate::describe_for_paper(problem),
-            None if self.has_opening => format!("{}, then by {rest}", surrogate::describe_for_paper(problem)),
-            None => rest,
-        }
     }
 
     fn wants_detail(&self) -> bool {
@@ -193,17 +153,11 @@ impl Algorithm for Auto {
         }
     }
 
-    fn chance_of_better(&self) -> Option<f64> {
-        Some(match &self.mode {
-            Mode::Best(portfolio) => portfolio.chance_of_better,
-            Mode::Front(front) => front.chance_of_better,
-        })
-    }
-
-    fn has_converged(&self, risk: f64) -> bool {
+    fn stencils(&self) -> Vec<Stencil> {
         match &self.mode {
-            Mode::Best(portfolio) => portfolio.has_converged(risk),
-            Mode::Front(front) => front.has_converged(risk),
+            _ if self.opening.is_some() => Vec::new(),
+            Mode::Best(portfolio) => portfolio.stencils(),
+            Mode::Front(front) => front.stencils(),
         }
     }
 
@@ -212,6 +166,13 @@ impl Algorithm for Auto {
             (Some(opening), _) => opening.optima(),
             (None, Mode::Best(portfolio)) => portfolio.optima(),
             (None, Mode::Front(_)) => Vec::new(),
+        }
+    }
+
+    fn convergence(&self) -> Convergence {
+        match &self.mode {
+            Mode::Best(portfolio) => portfolio.convergence(),
+            Mode::Front(front) => front.convergence(),
         }
     }
 }

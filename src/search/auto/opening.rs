@@ -23,7 +23,12 @@ pub fn new(problem: &Problem, width: usize, random: &mut Random) -> Result<Optio
     let is_small = problem.dimensions() <= MOST_AXES && Surrogate::models(problem) <= MOST_MODELS;
     // Descents follow an equality, or the corner that a penalty puts in the cost, far better than these models.
     let needs_descents = problem.limits.iter().any(|limit| limit.penalty.is_some() || limit.is_equality);
-    let pays = !problem.has_curves() && !needs_descents && is_small && batch <= MOST_BATCH;
+    // With derivatives, a descent spends next to nothing on slopes.
+    let pays = !problem.has_curves()
+        && !problem.has_derivatives
+        && !needs_descents
+        && is_small
+        && batch <= MOST_BATCH;
     pays.then(|| Surrogate::new(surrogate::Settings { batch: Some(batch) }, problem, random)).transpose()
 }
 

@@ -10,7 +10,8 @@ use crate::search::least_squares::{MOST_GUESSES, Multistart, mean_batch, most_de
 use crate::search::population::best_of;
 use crate::search::scheduler::Scheduler;
 use crate::search::{
-    Algorithm, Eager, Forecast, Label, Load, Method, Optimum, Problem, Random, Request, Trial,
+    Algorithm, Convergence, Eager, Forecast, Label, Load, Method, Optimum, Problem, Random, Request, Stencil,
+    Trial,
 };
 use crate::space::Point;
 use serde::{Deserialize, Serialize};
@@ -47,7 +48,7 @@ const CONFIRMING_RUNS: (usize, usize, usize) = (2, 3, 4);
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Portfolio {
-    pub chance_of_better: f64,
+    chance_of_better: f64,
     descents: Multistart,
     cma_es: CmaEs,
     /// Only where some axes are discrete.
@@ -125,8 +126,12 @@ impl Portfolio {
         self.scheduler.current == DESCENTS
     }
 
-    pub fn has_converged(&self, risk: f64) -> bool {
-        self.is_settled && self.chance_of_better <= risk
+    pub fn stencils(&self) -> Vec<Stencil> {
+        if self.scheduler.current == DESCENTS { self.descents.stencils() } else { Vec::new() }
+    }
+
+    pub fn convergence(&self) -> Convergence {
+        Convergence::estimated(self.chance_of_better, self.is_settled)
     }
 
     pub fn optima(&self) -> Vec<Optimum> {
@@ -285,7 +290,8 @@ impl Portfolio {
             return;
         }
         let by_runs = |confirming| chance_after(self.cma_es.runs - self.runs_at_improvement, confirming);
-        let by_cma_es = self.cma_es.chance_of_better().unwrap_or(1.0).max(by_runs(CONFIRMING_RUNS.1));
+        let by_cma_es =
+            self.cma_es.convergence().chance_of_better.unwrap_or(1.0).max(by_runs(CONFIRMING_RUNS.1));
         let by_descents = self.descents.evidence.chance_of_better();
         let is_settled = self.descents.is_settled();
         (self.chance_of_better, self.is_settled) = match surface {

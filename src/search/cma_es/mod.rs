@@ -12,7 +12,9 @@
 mod strategy;
 
 use super::optima::{LocalMinimum, Optima, Standing};
-use super::{Algorithm, Method, Optimum, Problem, Random, Trial, USUAL_RISK, weights};
+use super::{
+    Algorithm, Convergence, Description, Method, Optimum, Problem, Random, Trial, USUAL_RISK, weights,
+};
 use crate::error::{Error, Result};
 use crate::pareto::{Archive, Score};
 use crate::space::Point;
@@ -135,6 +137,14 @@ impl Method for CmaEs {
             run: Restart::new(Strategy::new(&somewhere(problem, random), sigma, population), scalarisation),
             front: Archive::new(200),
         })
+    }
+
+    fn describe(&self, problem: &Problem) -> Description {
+        let restarts = if problem.objectives() > 1 { "new weights" } else { "twice as many" };
+        let line =
+            format!("CMA-ES with {} candidates in a generation, restarted with {restarts}", self.population);
+        let for_paper = format!("{line} (Hansen 2016; Auger and Hansen 2005)");
+        Description { line, for_paper, mean_batch: self.population }
     }
 }
 
@@ -262,31 +272,14 @@ impl Algorithm for CmaEs {
         }
     }
 
-    fn mean_batch(&self, _: &Problem) -> usize {
-        self.population
-    }
-
-    fn describe(&self, problem: &Problem) -> String {
-        let restarts = if problem.objectives() > 1 { "new weights" } else { "twice as many" };
-        format!("CMA-ES with {} candidates in a generation, restarted with {restarts}", self.population)
-    }
-
-    fn describe_for_paper(&self, problem: &Problem) -> String {
-        format!("{} (Hansen 2016; Auger and Hansen 2005)", self.describe(problem))
-    }
-
-    fn chance_of_better(&self) -> Option<f64> {
-        let chance =
-            chance_after(self.hits, CONVINCING_HITS).min(chance_after(self.fruitless, CONVINCING_RUNS));
-        self.optima.incumbent().map(|_| chance)
-    }
-
-    fn has_converged(&self, risk: f64) -> bool {
-        self.chance_of_better().is_some_and(|chance| chance <= risk)
-    }
-
     fn optima(&self) -> Vec<Optimum> {
         self.optima.for_user()
+    }
+
+    fn convergence(&self) -> Convergence {
+        let chance =
+            chance_after(self.hits, CONVINCING_HITS).min(chance_after(self.fruitless, CONVINCING_RUNS));
+        self.optima.incumbent().map(|_| Convergence::estimated(chance, true)).unwrap_or_default()
     }
 }
 

@@ -1,7 +1,7 @@
 //! One run of the evolution strategy: a normal distribution that learns from ranked samples.
 
+use crate::numeric::{Matrix, add_scaled, dot, norm};
 use crate::search::Random;
-use crate::search::algebra::{Matrix, add_scaled, dot, norm};
 use crate::space::{Axis, Point};
 use rand::RngExt;
 use rand_distr::StandardNormal;

@@ -7,7 +7,7 @@
 
 use super::merit::Merit;
 use super::tuning::POWELL_DAMPING;
-use crate::search::algebra::{Matrix, add_scaled, difference, dot, norm};
+use crate::numeric::{Matrix, add_scaled, difference, dot, norm};
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

@@ -1,7 +1,9 @@
 //! Descents that run side by side: in one batch, or each at its own pace under the eager schedule.
 
 use super::{Descent, StopRule};
-use crate::search::{Forecast, Label, Problem, Random, Request, Trial};
+use crate::numeric::Arrange;
+use crate::search::eager::Purpose;
+use crate::search::{Forecast, Label, Problem, Random, Request, Stencil, Trial};
 use crate::space::Point;
 use rand::SeedableRng;
 use serde::{Deserialize, Serialize};
@@ -74,6 +76,16 @@ impl<T: std::fmt::Debug> DescentGroup<T> {
         self.members.iter_mut().flat_map(ask).collect()
     }
 
+    /// Those in the last batch.
+    pub fn stencils(&self) -> Vec<Stencil> {
+        let mut end = 0;
+        let own = self.members.iter().flat_map(|Member { descent, asked, .. }| {
+            end += asked;
+            descent.stencils(end - asked..end)
+        });
+        own.collect()
+    }
+
     /// The request of a descent that has none open. The lowest go first, as they are likeliest to win, and
     /// the oldest, as the search cannot stop before they have ended.
     pub fn propose(&mut self, problem: &Problem) -> Option<Request> {
@@ -81,19 +93,30 @@ impl<T: std::fmt::Debug> DescentGroup<T> {
         let Member { number, descent, .. } = &self.members[place];
         let below = self.descents().filter(|other| other.is_below(descent)).count();
         let rank = below.min(place);
-        let request = Request { wants_detail: true, rank, ..Request::new(*number, descent.ask(problem)) };
+        let label = Label { search: 0, number: *number, purpose: Purpose::Asked(descent.evaluations) };
+        let points = descent.ask(problem);
+        let stencils = descent.stencils(0..points.len()).collect();
+        let request = Request { label, points, stencils, wants_detail: true, rank };
         self.members[place].is_waiting = true;
         Some(request)
     }
 
-    /// A difference for one of the `count` lowest descents, which steps on without it.
-    pub fn propose_difference(&mut self, problem: &Problem, count: usize) -> Option<Request> {
+    /// Work that a descent does not wait for: a difference for one of the `count` lowest, and if it `races`,
+    /// first another length of the lowest one's step.
+    pub fn propose_spare(&mut self, problem: &Problem, count: usize, races: bool) -> Option<Request> {
         let mut lowest: Vec<&mut Member<T>> = self.members.iter_mut().collect();
-        lowest.sort_by(|a, b| b.descent.is_below(&a.descent).cmp(&a.descent.is_below(&b.descent)));
+        lowest.arrange_by(|a, b| b.descent.is_below(&a.descent).cmp(&a.descent.is_below(&b.descent)));
         lowest.into_iter().take(count).enumerate().find_map(|(rank, Member { number, descent, .. })| {
-            let (axis, point) = descent.spare_difference(problem)?;
-            let label = Label { search: 0, number: *number, axis: Some(axis) };
-            Some(Request { label, points: vec![point], wants_detail: true, rank: 1 + rank })
+            let other_step = (races && rank == 0).then(|| descent.other_step(problem)).flatten();
+            let (purpose, point, rank) = match other_step {
+                Some(point) => (Purpose::OtherStep, point, rank),
+                None => {
+                    let (axis, point) = descent.spare_difference(problem)?;
+                    (Purpose::Difference(axis), point, 1 + rank)
+                }
+            };
+            let label = Label { search: 0, number: *number, purpose };
+            Some(Request { label, points: vec![point], stencils: Vec::new(), wants_detail: true, rank })
         })
     }
 
@@ -103,9 +126,13 @@ impl<T: std::fmt::Debug> DescentGroup<T> {
         let Some(member) = self.members.iter_mut().find(|member| member.number == label.number) else {
             return;
         };
-        match label.axis {
-            Some(axis) => member.descent.hear_difference(problem, axis, &trials[0]),
-            None => (member.asked, member.is_waiting) = (trials.len(), false),
+        let is_told = match label.purpose {
+            Purpose::Difference(axis) => return member.descent.hear_difference(problem, axis, &trials[0]),
+            Purpose::Asked(after) if after == member.descent.evaluations => true,
+            Purpose::Asked(_) | Purpose::OtherStep => member.descent.prefers(problem, &trials[0]),
+        };
+        if is_told {
+            (member.asked, member.is_waiting) = (trials.len(), false);
         }
     }
 

@@ -1,9 +1,12 @@
 //! A Jacobian by finite differences, while its columns are being evaluated.
+//!
+//! If the model has derivatives, the first round is a stencil, which they answer. Runs of the model then fill in
+//! the columns that are still missing.
 
 use super::Descent;
 use super::merit::{Iterate, Merit, has_run};
-use crate::search::algebra::Matrix;
-use crate::search::differences::{Difference, Scheme};
+use crate::numeric::Matrix;
+use crate::numeric::differences::{Difference, Scheme};
 use crate::search::{Problem, Trial};
 use crate::space::{Axis, Point};
 use serde::{Deserialize, Serialize};
@@ -18,6 +21,8 @@ pub struct PendingJacobian {
     jacobian: Matrix,
     /// For each axis that may change.
     differences: Vec<(usize, Difference)>,
+    /// The axes of the stencil and their steps, until its results have come.
+    stencil: Vec<(usize, f64)>,
 }
 
 impl PendingJacobian {
@@ -42,7 +47,22 @@ impl PendingJacobian {
         let mut jacobian =
             if memory.columns() == 0 { Matrix::zeros(here.rows.len(), here.point.len()) } else { memory };
         (0..jacobian.columns()).for_each(|axis| jacobian.column_mut(axis).fill(0.0));
-        Self { jacobian, differences: axes.map(difference).collect() }
+        // Central differences are the last resort of a descent that is blocked, perhaps by wrong derivatives.
+        let has_stencil = problem.has_derivatives && !descent.is_central && here.has_run();
+        let step = |(index, axis): (usize, &Axis)| {
+            let fine = descent.magnifier.fine_step(index, axis, here.trial.point[index]);
+            (has_stencil && axis.levels().is_none()).then(|| (index, fine.copysign(0.5 - here.point[index])))
+        };
+        Self {
+            jacobian,
+            stencil: axes.clone().filter_map(step).collect(),
+            differences: axes.map(difference).collect(),
+        }
+    }
+
+    /// True if its next points are one.
+    pub fn is_stencil(&self) -> bool {
+        !self.stencil.is_empty()
     }
 
     pub fn is_complete(&self) -> bool {
@@ -55,6 +75,14 @@ impl PendingJacobian {
     }
 
     pub fn points(&self, problem: &Problem, here: &Iterate) -> Vec<Point> {
+        if self.is_stencil() {
+            let moved = |&(axis, step): &(usize, f64)| {
+                let mut point = here.point.clone();
+                point[axis] += step;
+                point
+            };
+            return std::iter::once(here.point.clone()).chain(self.stencil.iter().map(moved)).collect();
+        }
         let most = (LARGEST_BATCH / Merit::residual_count(problem).max(1)).max(1);
         let mut points = Vec::new();
         for (axis, difference) in &self.differences {
@@ -71,6 +99,9 @@ impl PendingJacobian {
     }
 
     pub fn tell(&mut self, descent: &Descent, problem: &Problem, here: &Iterate, mut trials: &[Trial]) {
+        if self.is_stencil() {
+            return self.tell_stencil(descent, problem, here, trials);
+        }
         let axes = problem.space.axes();
         for (axis, difference) in &mut self.differences {
             let (axis, centre) = (*axis, here.point[*axis]);
@@ -89,6 +120,22 @@ impl PendingJacobian {
                 results.iter().map(|result| result.as_ref().map(|(offset, rows)| (*offset, &rows[..])));
             difference.tell(results, &here.rows, self.jacobian.column_mut(axis), here.rows.len());
         }
+    }
+
+    /// The differences are from the stencil's own centre, since a call with derivatives may round otherwise.
+    fn tell_stencil(&mut self, descent: &Descent, problem: &Problem, here: &Iterate, trials: &[Trial]) {
+        let stencil = std::mem::take(&mut self.stencil);
+        let Some(centre) = descent.merit.rows(problem, &trials[0]) else { return };
+        let mut is_done = vec![false; here.point.len()];
+        for ((axis, step), trial) in stencil.into_iter().zip(&trials[1..]) {
+            let rounded = |offset: f64| descent.magnifier.rounded(axis, here.point[axis] + offset);
+            let rows = descent.merit.rows(problem, trial);
+            let mut difference = Difference::new(step, (-1.0, 1.0), Scheme::Forward);
+            let result = rows.as_deref().map(|rows| (rounded(step) - rounded(0.0), rows));
+            difference.tell([result], &centre, self.jacobian.column_mut(axis), centre.len());
+            is_done[axis] = difference.has_slope();
+        }
+        self.differences.retain(|(axis, _)| !is_done[*axis]);
     }
 }
 

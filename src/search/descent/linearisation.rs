@@ -7,9 +7,9 @@
 //! random second derivatives would, and each step tried removes the uncertainty along itself.
 
 use super::merit::{Block, Merit};
-use super::subproblem::{Hinge, Subproblem};
 use super::tuning::REDUNDANT;
-use crate::search::algebra::{Cholesky, Matrix, add_scaled, difference, dot, norm};
+use crate::numeric::step::{Hinge, Subproblem};
+use crate::numeric::{Cholesky, Matrix, add_scaled, difference, dot, norm};
 use crate::search::{LocalModel, Norm};
 use serde::{Deserialize, Serialize};
 
@@ -32,7 +32,7 @@ impl Linearisation {
     pub fn new(jacobian: Matrix, merit: &Merit) -> Self {
         let axes = jacobian.columns();
         let gram = |block: &Block| match block.norm.has_residuals() {
-            true => jacobian.gram(block.rows.clone()),
+            true => jacobian.gram_of(block.rows.clone()),
             false => Matrix::default(),
         };
         let grams = merit.blocks.iter().map(gram).collect();
@@ -50,7 +50,7 @@ impl Linearisation {
             let sum: f64 = self.grams.iter().map(|gram| gram[(axes[i], axes[j])]).sum();
             if i == j { (1.0 - REDUNDANT) * sum } else { sum }
         };
-        Cholesky::new(Matrix::from_fn(axes.len(), axes.len(), entry)).is_none()
+        Cholesky::from_fn(axes.len(), entry).is_none()
     }
 
     /// The rank-one update from the `error` of the prediction for a `step`. Returns the share of
@@ -122,14 +122,20 @@ impl Linearisation {
                 LocalModel::Gradient => {
                     add_scaled(&mut subproblem.gradient, block.weight, &self.jacobian.row(block.rows.start))
                 }
+                LocalModel::Scoring => {
+                    subproblem.hessian.add_scaled(block.weight * block.own_weight, gram);
+                    let sums =
+                        self.jacobian.transposed_times_from(block.rows.start, &vec![1.0; residuals.len()]);
+                    add_scaled(&mut subproblem.gradient, block.weight, &sums);
+                }
                 LocalModel::Squares => {
                     let slope = norm.slope_by_squares(dot(residuals, residuals), residuals.len());
-                    let weight = 2.0 * block.weight * slope.unwrap_or_default();
+                    let weight = 2.0 * block.weight_at(residuals) * slope.unwrap_or_default();
                     subproblem.hessian.add_scaled(weight, gram);
                     add_scaled(
                         &mut subproblem.gradient,
                         weight,
-                        &self.jacobian.transposed_times(block.rows.start, residuals),
+                        &self.jacobian.transposed_times_from(block.rows.start, residuals),
                     );
                 }
             }
@@ -148,7 +154,7 @@ impl Linearisation {
 
     /// The residuals nearest to zero are hinges, and the others are iteratively reweighted squares.
     fn add_absolutes(&self, subproblem: &mut Subproblem, block: &Block, residuals: &[f64]) {
-        let (penalty, first) = (block.weight / residuals.len() as f64, block.rows.start);
+        let (penalty, first) = (block.weight_at(residuals) / residuals.len() as f64, block.rows.start);
         let floor = 1e-6 * Norm::MeanAbsolute.of(residuals) + 1e-150;
         let mut weights: Vec<f64> =
             residuals.iter().map(|residual| penalty / residual.abs().max(floor)).collect();
@@ -166,7 +172,7 @@ impl Linearisation {
         }
         let weighted: Vec<f64> =
             weights.iter().zip(residuals).map(|(weight, residual)| weight * residual).collect();
-        add_scaled(&mut subproblem.gradient, 1.0, &self.jacobian.transposed_times(first, &weighted));
+        add_scaled(&mut subproblem.gradient, 1.0, &self.jacobian.transposed_times_from(first, &weighted));
         subproblem.hessian.add_scaled(1.0, &self.jacobian.weighted_gram(first, &weights));
     }
 

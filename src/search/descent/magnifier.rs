@@ -5,6 +5,8 @@
 //! the width `w` and logarithmic above it, so the bounds and zero stay within reach.
 
 use super::tuning::{FINE_STEP, MAGNIFY_BELOW};
+use super::window::Window;
+use crate::search::Problem;
 use crate::space::{Axis, Point};
 use serde::{Deserialize, Serialize};
 
@@ -12,7 +14,11 @@ use serde::{Deserialize, Serialize};
 const LEAST_WIDTH: f64 = 1e-40;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Magnifier(Vec<Transform>);
+pub struct Magnifier {
+    transforms: Vec<Transform>,
+    /// For the open axes, which have no transform.
+    windows: Vec<Window>,
+}
 
 /// Lengths are those of the unit cube.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -50,42 +56,70 @@ impl Transform {
 
 impl Magnifier {
     fn on(&self, axis: usize) -> Option<Transform> {
-        self.0.iter().find(|transform| transform.axis == axis).copied()
+        self.transforms.iter().find(|transform| transform.axis == axis).copied()
+    }
+
+    fn window(&self, axis: usize) -> Option<Window> {
+        self.windows.iter().find(|window| window.axis == axis).copied()
+    }
+
+    /// Lays a window around the point on each of these axes that is open.
+    pub fn open_windows(&mut self, problem: &Problem, axes: impl Iterator<Item = usize>, point: &[f64]) {
+        self.windows = axes.filter_map(|axis| Window::around(problem, axis, point[axis])).collect();
+    }
+
+    /// True if a magnified point is about to leave a window.
+    pub fn is_left(&self, point: &[f64]) -> bool {
+        self.windows.iter().any(|window| window.is_left(point[window.axis]))
+    }
+
+    /// Moves the window of an axis if it no longer suits the point. Returns the factor by which lengths grow there.
+    pub fn follow(&mut self, problem: &Problem, axis: usize, unit: f64, reach: f64) -> Option<f64> {
+        let window = self.windows.iter_mut().find(|window| window.axis == axis)?;
+        let before = std::mem::replace(window, window.following(problem, unit, reach)?);
+        Some(window.magnification(unit) / before.magnification(unit))
     }
 
     pub fn magnified(&self, point: &[f64]) -> Point {
         let mut point = point.to_vec();
-        self.0
-            .iter()
-            .for_each(|transform| point[transform.axis] = transform.magnified(point[transform.axis]));
+        self.transforms.iter().for_each(|each| point[each.axis] = each.magnified(point[each.axis]));
+        self.windows.iter().for_each(|each| point[each.axis] = each.magnified(point[each.axis]));
         point
     }
 
     pub fn to_cube(&self, point: &mut [f64]) {
-        self.0.iter().for_each(|transform| point[transform.axis] = transform.unit(point[transform.axis]));
+        self.transforms.iter().for_each(|each| point[each.axis] = each.unit(point[each.axis]));
+        self.windows.iter().for_each(|each| point[each.axis] = each.unit(point[each.axis]));
     }
 
     /// The coordinate as it comes back from the cube, whose numbers may lie further apart.
     pub fn rounded(&self, axis: usize, coordinate: f64) -> f64 {
-        self.on(axis).map_or(coordinate, |transform| transform.magnified(transform.unit(coordinate)))
+        match (self.on(axis), self.window(axis)) {
+            (Some(transform), _) => transform.magnified(transform.unit(coordinate)),
+            (None, Some(window)) => window.magnified(window.unit(coordinate)),
+            (None, None) => coordinate,
+        }
     }
 
     /// Magnifies an axis if both its value and its `reach`, the change that would move the residuals
     /// by their own size, are small. Returns the factor by which lengths grow at `unit`.
     pub fn focus(&mut self, index: usize, axis: &Axis, unit: f64, reach: f64) -> Option<f64> {
-        let (zero, before) = (axis.zero()?, self.on(index));
+        let (zero, before) = (axis.zero().filter(|_| self.window(index).is_none())?, self.on(index));
         let magnification = before.map_or(1.0, |before| before.magnification(unit));
         let width = (unit - zero).abs().max(reach / magnification).max(LEAST_WIDTH).max(f64::EPSILON * zero);
         let is_finer = !reach.is_nan() && width < MAGNIFY_BELOW * before.map_or(1.0, |before| before.width);
         let transform = is_finer.then_some(Transform { axis: index, zero, width })?;
-        self.0.retain(|other| other.axis != index);
-        self.0.push(transform);
+        self.transforms.retain(|other| other.axis != index);
+        self.transforms.push(transform);
         Some(transform.magnification(unit) / magnification)
     }
 
     /// The difference step at `unit` for a model without noise. It grows with the root of the
     /// spacing of the numbers there.
     pub fn fine_step(&self, index: usize, axis: &Axis, unit: f64) -> f64 {
+        if let Some(window) = self.window(index) {
+            return FINE_STEP * (0.1 * window.magnification(unit)).sqrt();
+        }
         let spacing = match (self.on(index), axis.zero()) {
             (Some(transform), _) => {
                 unit.max(transform.zero) * transform.magnification(unit) / transform.span()

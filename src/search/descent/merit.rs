@@ -2,9 +2,9 @@
 //! then the excess of each limit.
 
 use super::tuning::LEAST_ROWS_FOR_AUTOCORRELATION;
+use crate::numeric::dot;
 use crate::pareto::Score;
-use crate::search::algebra::dot;
-use crate::search::{LocalModel, Norm, Problem, Trial};
+use crate::search::{LocalModel, Loss, Norm, Part, Problem, Trial};
 use crate::space::Point;
 use serde::{Deserialize, Serialize};
 use std::cmp::Ordering;
@@ -24,14 +24,27 @@ pub struct Merit {
     /// While true, `max` is read as `rmse`. Far from a fit the largest residual often has no
     /// slope, while the mean square leads to the same valley.
     pub is_relaxed: bool,
+    /// The weight of the term that is a log-likelihood, or 0.
+    likelihood_weight: f64,
+    has_derivatives: bool,
 }
 
-/// The rows of one term.
+/// The rows of one term, or of one of its parts.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Block {
     pub norm: Norm,
     pub weight: f64,
     pub rows: Range<usize>,
+    /// The part of `weight` that is the part's own, and not its term's.
+    pub own_weight: f64,
+    loss: Option<Loss>,
+}
+
+impl Block {
+    /// What a unit of its norm adds to the merit, near these residuals.
+    pub fn weight_at(&self, residuals: &[f64]) -> f64 {
+        self.weight * self.loss.as_ref().map_or(1.0, |loss| loss.slope(self.norm.of(residuals)))
+    }
 }
 
 /// A trial with its rows.
@@ -78,15 +91,29 @@ impl Merit {
     /// `weights` has one number for each cost of a score.
     pub fn new(problem: &Problem, weights: &[f64]) -> Self {
         let (keeps_residuals, mut end) = (Self::keeps_residuals(problem), 0);
-        let blocks = problem.terms.iter().enumerate().map(|(index, term)| {
-            let (norm, count) = if keeps_residuals { (term.norm, term.count) } else { (Norm::Plain, 1) };
-            let weight = if problem.combine { weights[0] * term.weight } else { weights[index] };
-            end += count;
-            Block { norm, weight, rows: end - count..end }
-        });
+        let (mut blocks, mut likelihood_weight) = (Vec::new(), 0.0);
+        for (index, term) in problem.terms.iter().enumerate() {
+            let of_term = if problem.combine { weights[0] * term.weight } else { weights[index] };
+            likelihood_weight += if term.parts.is_empty() { 0.0 } else { of_term };
+            let value_alone = || vec![Part { norm: Norm::Plain, weight: 1.0, count: 1, loss: None }];
+            for Part { norm, weight, count, loss } in
+                if keeps_residuals { term.as_parts() } else { value_alone() }
+            {
+                end += count;
+                blocks.push(Block {
+                    norm,
+                    weight: of_term * weight,
+                    rows: end - count..end,
+                    own_weight: weight,
+                    loss,
+                });
+            }
+        }
         let total: f64 = weights.iter().sum();
         Self {
-            blocks: blocks.collect(),
+            blocks,
+            likelihood_weight,
+            has_derivatives: problem.has_derivatives,
             penalties: problem
                 .limits
                 .iter()
@@ -137,7 +164,8 @@ impl Merit {
         ];
         let used: Vec<&str> =
             methods.into_iter().filter_map(|(is_used, method)| is_used.then_some(method)).collect();
-        format!("bounded trust-region descents on finite differences, using {}", used.join(" and "))
+        let slopes = if self.has_derivatives { "the model's own derivatives" } else { "finite differences" };
+        format!("bounded trust-region descents on {slopes}, using {}", used.join(" and "))
     }
 
     /// The index of the first limit's row.
@@ -166,10 +194,11 @@ impl Merit {
     pub fn rows(&self, problem: &Problem, trial: &Trial) -> Option<Vec<f64>> {
         let detail = trial.detail.as_ref().filter(|_| !trial.score.is_failure())?;
         let mut rows = Vec::with_capacity(self.first_limit() + self.penalties.len());
-        for ((block, term), residuals) in self.blocks.iter().zip(&problem.terms).zip(&detail.residuals) {
-            match block.norm == term.norm {
+        let keeps_residuals = self.has_residuals();
+        for (term, residuals) in problem.terms.iter().zip(&detail.residuals) {
+            match keeps_residuals {
                 true => rows.extend_from_slice(residuals),
-                false => rows.push(term.norm.of(residuals)),
+                false => rows.push(term.of(residuals)),
             }
         }
         rows.resize(self.first_limit(), 0.0);
@@ -194,8 +223,40 @@ impl Merit {
         penalties + self.terms(rows).sum::<f64>()
     }
 
+    /// Its derivative by each residual. `None` unless it is smooth, and made of residuals alone.
+    pub fn slopes(&self, rows: &[f64]) -> Option<Vec<f64>> {
+        let mut slopes = Vec::with_capacity(self.first_limit());
+        for block in &self.blocks {
+            let (norm, residuals) = (self.norm(block), &rows[block.rows.clone()]);
+            if norm == Norm::Logarithms {
+                slopes.resize(block.rows.end, block.weight);
+                continue;
+            }
+            let weight = 2.0
+                * block.weight_at(residuals)
+                * norm.slope_by_squares(dot(residuals, residuals), residuals.len())?;
+            slopes.extend(residuals.iter().map(|residual| weight * residual));
+        }
+        Some(slopes)
+    }
+
     pub fn magnitude(&self, rows: &[f64]) -> f64 {
-        self.terms(rows).map(f64::abs).sum()
+        let size = |block: &Block| match &rows[block.rows.clone()] {
+            _ if block.norm == Norm::Logarithms => 0.0,
+            residuals => (block.weight_at(residuals) * self.norm(block).of(residuals)).abs(),
+        };
+        // A log-likelihood has a unit of its own, even at a perfect fit.
+        self.blocks.iter().map(size).sum::<f64>() + self.likelihood_weight
+    }
+
+    /// True if a value may lie anywhere, so that only the magnitude gives it a size.
+    pub fn is_likelihood(&self) -> bool {
+        self.likelihood_weight > 0.0
+    }
+
+    /// What differences from a `value` near this iterate are relative to.
+    pub fn size_of(&self, value: f64, near: &Iterate) -> f64 {
+        if self.is_likelihood() { near.magnitude } else { value.abs() }
     }
 
     /// The largest correlation between neighbouring residuals of any term, or 1 if a term has too
@@ -205,7 +266,7 @@ impl Merit {
             residuals if residuals.len() < LEAST_ROWS_FOR_AUTOCORRELATION => 1.0,
             residuals => dot(&residuals[1..], &residuals[..residuals.len() - 1]) / dot(residuals, residuals),
         };
-        self.blocks.iter().map(correlation).fold(0.0, f64::max)
+        self.blocks.iter().filter(|block| block.norm != Norm::Logarithms).map(correlation).fold(0.0, f64::max)
     }
 
     pub fn violation(&self, rows: &[f64]) -> f64 {
@@ -214,6 +275,9 @@ impl Merit {
     }
 
     fn terms(&self, rows: &[f64]) -> impl Iterator<Item = f64> {
-        self.blocks.iter().map(|block| block.weight * self.norm(block).of(&rows[block.rows.clone()]))
+        self.blocks.iter().map(|block| {
+            let norm = self.norm(block).of(&rows[block.rows.clone()]);
+            block.weight * block.loss.as_ref().map_or(norm, |loss| loss.of(norm))
+        })
     }
 }

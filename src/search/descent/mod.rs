@@ -7,43 +7,53 @@
 //!
 //! It departs from Moré's method to save evaluations:
 //!
-//! - `J` comes from finite differences, and is then kept by secant updates while that pays
+//! - `J` comes from the model's derivatives or from finite differences, and is then kept by secant updates while that pays
 //!   ([`linearisation`]).
+//! - Where residuals stay large, the curvature that `Jᵀ J` leaves out is learnt too ([`curvature`]).
 //! - A rejected step is first corrected to second order, and tried again ([`step`]).
 //! - The axes are scaled by their bounds and not by the columns of `J`, unless a value is far
 //!   smaller than its bounds ([`magnifier`]).
+//! - A parameter without bounds gets a box that moves with it ([`window`]), or is solved outright if it
+//!   is linear ([`projection`]).
 //! - Other norms and constraints enter the step as hinges ([`subproblem`]). Plain numbers get a BFGS
 //!   matrix in place of `Jᵀ J` ([`bfgs`]).
 //! - A descent ends as soon as it is seen to find nothing new ([`termination`]).
 
 mod bfgs;
+mod curvature;
 mod group;
-mod interior_point;
 mod jacobian;
 mod linearisation;
+mod local;
 mod magnifier;
 mod merit;
 mod noise;
+mod open;
 mod outlook;
+mod projection;
+mod race;
 mod renewal;
 mod step;
-mod subproblem;
+mod survey;
 mod termination;
-#[cfg(test)]
-mod tests;
 mod trust_region;
 mod tuning;
+mod window;
 
 pub use group::DescentGroup;
+pub use local::{Aim, LocalSearch};
 pub use merit::Merit;
 pub use noise::Noise;
+pub use open::Sweep;
+pub use projection::Projection;
 pub use termination::{StopRule, Termination};
 
-use super::algebra::norm;
 use super::optima::LocalMinimum;
-use super::{LocalModel, Problem, Random, Trial};
+use super::{LocalModel, Problem, Random, Stencil, Trial};
+use crate::numeric::norm;
 use crate::space::Point;
 use bfgs::Bfgs;
+use curvature::Curvature;
 use jacobian::PendingJacobian;
 use linearisation::Linearisation;
 use magnifier::Magnifier;
@@ -52,6 +62,7 @@ use noise::PendingProbe;
 use renewal::Renewal;
 use serde::{Deserialize, Serialize};
 use step::Step;
+use survey::Survey;
 use trust_region::TrustRegion;
 use tuning::*;
 
@@ -74,10 +85,14 @@ pub fn is_affordable(problem: &Problem) -> bool {
 enum Phase {
     /// The best of these is the start.
     Start(Vec<Point>),
+    /// The best of these is a better start, if it is better.
+    Sweep(Vec<Point>),
     Jacobian(PendingJacobian),
     Probe(PendingProbe),
     Step(Step),
     LineSearch(Point),
+    /// The end of a projection is evaluated.
+    Verification(Termination),
     Ended(Termination),
 }
 
@@ -104,7 +119,10 @@ pub struct Descent {
     moves: Vec<bool>,
     linear: Linearisation,
     renewal: Renewal,
+    /// How many other lengths of its present step are out.
+    other_steps: usize,
     bfgs: Bfgs,
+    curvature: Curvature,
     region: TrustRegion,
     /// The Lagrange multipliers of the limits in the last step.
     multipliers: Vec<f64>,
@@ -118,6 +136,12 @@ pub struct Descent {
     is_central: bool,
     /// The norm of the rows at the last probe.
     probed_at: Option<f64>,
+    /// It comes before the start.
+    survey: Option<Survey>,
+    projection: Option<Projection>,
+    sweep: Sweep,
+    /// The costs of starts that would only lead back to a known optimum.
+    plateau: Option<std::ops::Range<f64>>,
 }
 
 /// What one call of [`Descent::tell`] works with.
@@ -147,13 +171,19 @@ impl Descent {
             moves: problem.space.axes().iter().map(|axis| !axis.is_categorical()).collect(),
             linear: Linearisation::default(),
             renewal: Renewal::default(),
+            other_steps: 0,
             bfgs: Bfgs::default(),
-            region: TrustRegion::new(),
+            curvature: Curvature::default(),
+            region: TrustRegion::new(problem),
             history: Vec::new(),
             is_fresh: false,
             misses: 0,
             is_central: false,
             probed_at: None,
+            survey: None,
+            projection: None,
+            sweep: Sweep::new(),
+            plateau: None,
         }
     }
 
@@ -163,8 +193,15 @@ impl Descent {
         self
     }
 
+    /// For starts that were made from an optimum. One at which nothing has changed comes last.
+    pub fn away_from(mut self, optimum: &LocalMinimum) -> Self {
+        self.plateau =
+            Some(optimum.cost - EQUAL_LIKELIHOODS * optimum.size..optimum.cost + PLATEAU * optimum.size);
+        self
+    }
+
     pub fn holding_discrete_axes(mut self, problem: &Problem) -> Self {
-        self.moves = continuous_axes(problem);
+        self.moves = self.continuous_moves(problem);
         self
     }
 
@@ -175,10 +212,16 @@ impl Descent {
     /// The best point so far, unless the start failed.
     pub fn best(&self) -> Option<LocalMinimum> {
         let here = self.here.as_ref()?;
-        let rounding = if self.fits_exactly(here) { here.magnitude } else { 0.0 };
+        let rounding = match self.merit.is_likelihood() {
+            // Its value may be near 0, and then no share of that tells what is equal.
+            true => EQUAL_LIKELIHOODS * here.magnitude,
+            false if self.fits_exactly(here) => here.magnitude,
+            false => 0.0,
+        };
         Some(LocalMinimum {
             uncertainty: self.noise.effect_on(here).max(rounding),
             is_degenerate: self.is_degenerate,
+            size: here.magnitude,
             ..LocalMinimum::new(&here.trial, self.merit.cost(&here.trial.score))
         })
     }
@@ -201,40 +244,82 @@ impl Descent {
 
     /// Empty once it has ended.
     pub fn ask(&self, problem: &Problem) -> Vec<Point> {
+        if let Some(survey) = self.survey.as_ref().filter(|survey| !survey.is_done()) {
+            return survey.points(problem);
+        }
         let mut points = match (&self.phase, &self.here) {
-            (Phase::Start(points), _) => points.clone(),
+            (Phase::Verification(_), Some(here)) => return vec![here.trial.point.clone()],
+            (Phase::Start(points) | Phase::Sweep(points), _) => points.clone(),
             (Phase::Step(Step { point, .. }) | Phase::LineSearch(point), _) => vec![point.clone()],
             (Phase::Jacobian(pending), Some(here)) => pending.points(problem, here),
             (Phase::Probe(pending), Some(here)) => pending.points(here),
             _ => Vec::new(),
         };
         points.iter_mut().for_each(|point| self.magnifier.to_cube(point));
-        points
+        match &self.projection {
+            Some(projection) => projection.expand(problem, &points),
+            None => points,
+        }
+    }
+
+    /// Those among the points that it asks for, which have these `places` in their batch.
+    pub fn stencils(&self, places: Stencil) -> impl Iterator<Item = Stencil> + use<> {
+        let is_stencil = matches!(&self.phase, Phase::Jacobian(pending) if pending.is_stencil());
+        let count = self.projection.as_ref().map_or(1, Projection::runs);
+        let (start, length) = (places.start, places.len() / count);
+        (0..count)
+            .filter(move |_| is_stencil && length > 0)
+            .map(move |each| start + each * length..start + (each + 1) * length)
     }
 
     pub fn tell(&mut self, problem: &Problem, trials: &[Trial], rule: &StopRule, random: &mut Random) {
-        self.evaluations += trials.len();
+        if self.tell_survey(problem, trials) {
+            return;
+        }
+        let projection = self.projection.as_ref().filter(|_| !matches!(self.phase, Phase::Verification(_)));
+        let collapsed = projection.map(|projection| projection.collapse(problem, &self.merit, trials));
+        let trials = collapsed.as_deref().unwrap_or(trials);
+        (self.evaluations, self.other_steps) = (self.evaluations + trials.len(), 0);
         let phase = std::mem::replace(&mut self.phase, Phase::Ended(Termination::Dropped));
-        let best = || trials.iter().min_by(|a, b| self.merit.order(&a.score, &b.score));
-        let Some(here) = self.here.take().or_else(|| self.iterate(problem, best()?)) else { return };
+        let plateau = self.plateau.take().unwrap_or(0.0..0.0);
+        let is_on_plateau = |trial: &Trial| plateau.contains(&self.merit.cost(&trial.score));
+        let best = trials.iter().min_by(|a, b| {
+            is_on_plateau(a).cmp(&is_on_plateau(b)).then(self.merit.order(&a.score, &b.score))
+        });
+        let Some(here) = self.here.take().or_else(|| self.iterate(problem, best?)) else { return };
         let mut context = Context { problem, rule, random, here };
-        self.phase = match phase {
-            Phase::Start(_) => self.after_start(&mut context),
+        let phase = match phase {
+            Phase::Start(_) => self.sweep_on(&mut context),
+            Phase::Sweep(_) => self.after_sweep(&mut context, best),
+            Phase::Verification(termination) => {
+                self.after_verification(&mut context, termination, &trials[0])
+            }
             Phase::Jacobian(pending) => self.after_differences(&mut context, pending, trials),
             Phase::Probe(pending) => self.after_probe(&mut context, pending, trials),
             Phase::Step(step) => self.after_step(&mut context, step, &trials[0]),
             Phase::LineSearch(_) => self.after_line_search(&mut context, &trials[0]),
             ended => ended,
         };
+        self.phase = self.verify_end(&context, phase);
         self.here = Some(context.here);
     }
 
     /// `None` if the model failed.
     fn iterate(&self, problem: &Problem, trial: &Trial) -> Option<Iterate> {
-        self.merit.iterate(problem, trial, self.magnifier.magnified(&trial.point))
+        self.merit.iterate(problem, trial, self.coordinates(&trial.point))
+    }
+
+    /// A projected axis keeps one coordinate, so that it has no part in any step.
+    fn coordinates(&self, point: &[f64]) -> Point {
+        let mut point = self.magnifier.magnified(point);
+        self.projected_axes().iter().for_each(|&axis| point[axis] = 0.5);
+        point
     }
 
     fn after_start(&mut self, context: &mut Context) -> Phase {
+        let moving = (0..self.moves.len()).filter(|&axis| self.moves[axis]);
+        self.magnifier.open_windows(context.problem, moving, &context.here.trial.point);
+        context.here.point = self.coordinates(&context.here.trial.point);
         self.first_cost = self.merit.cost(&context.here.trial.score);
         self.had_pattern = self.merit.autocorrelation(&context.here.rows) > AUTOCORRELATIONS.1;
         self.differentiate(context)
@@ -262,15 +347,19 @@ impl Descent {
         if !pending.is_complete() {
             return Phase::Jacobian(pending);
         }
-        let jacobian = pending.into_jacobian();
+        let mut jacobian = pending.into_jacobian();
+        self.move_windows(context, &mut jacobian);
         if context.here.is_feasible() {
             self.bfgs.learn(&self.merit, &context.here.point, &jacobian, &self.multipliers);
         }
         self.noise.estimate_curvatures(&jacobian, self.bfgs.hessian.as_ref());
         self.linear = Linearisation::new(jacobian, &self.merit);
+        if context.problem.has_derivatives {
+            self.curvature.learn(&self.merit, &context.here, &self.linear.jacobian);
+        }
         (self.is_fresh, self.misses) = (true, 0);
         self.idle_axes = self.find_idle_axes(&context.here);
-        self.is_degenerate = self.linear.is_degenerate(&continuous_axes(context.problem));
+        self.is_degenerate = self.linear.is_degenerate(&self.continuous_moves(context.problem));
         tracing::debug!(value = context.here.value, "fresh Jacobian");
 
         if self.magnify(context) {
@@ -281,6 +370,15 @@ impl Descent {
         let is_suspect = self.noise.level.is_none() && self.history.len() == 1 && self.is_mostly_flat();
         let probe = if is_suspect { self.probe(context, false) } else { None };
         probe.unwrap_or_else(|| self.next_step(context))
+    }
+
+    /// For each axis, whether it is continuous and may change.
+    fn continuous_moves(&self, problem: &Problem) -> Vec<bool> {
+        continuous_axes(problem)
+            .into_iter()
+            .zip(&self.moves)
+            .map(|(is_continuous, &moves)| is_continuous && moves)
+            .collect()
     }
 
     /// Of the residuals, along each axis that it may change.
@@ -325,7 +423,7 @@ impl Descent {
                 has_changed = true;
             }
         }
-        context.here.point = self.magnifier.magnified(point);
+        context.here.point = self.coordinates(point);
         has_changed
     }
 
@@ -363,7 +461,8 @@ impl Descent {
     fn restart(&mut self, context: &mut Context) -> Phase {
         self.history.clear();
         self.bfgs.forget_last();
-        self.region = TrustRegion::new();
+        self.curvature = Curvature::default();
+        self.region = TrustRegion::new(context.problem);
         self.differentiate(context)
     }
 }

@@ -2,8 +2,8 @@
 
 use super::merit::Iterate;
 use super::tuning::*;
-use crate::search::algebra::{Matrix, add_scaled, norm};
-use crate::search::differences::{Probe, Scheme, forward_step, three_point_step};
+use crate::numeric::differences::{Probe, Scheme, forward_step, three_point_step};
+use crate::numeric::{Matrix, add_scaled, norm};
 use crate::search::{Problem, Random};
 use crate::space::{Axis, Point};
 use rand::RngExt;

@@ -5,8 +5,8 @@ use super::merit::Iterate;
 use super::noise::PendingProbe;
 use super::tuning::{MOST_MISSES, NEAR_INCUMBENT};
 use super::{Descent, Phase, StopRule, Termination, continuous_axes};
+use crate::numeric::Matrix;
 use crate::pareto::Score;
-use crate::search::algebra::Matrix;
 use crate::search::{LocalModel, Problem, Random, Trial};
 use crate::space::Point;
 
@@ -24,6 +24,9 @@ impl Descent {
     /// The differences that may follow what it now asks for, each set with its chance.
     pub fn likely_differences(&self, problem: &Problem) -> Vec<(f64, Vec<Point>)> {
         let (end, chances) = match (&self.phase, &self.here) {
+            _ if self.projection.is_some() || self.here.is_none() && problem.space.has_open_axes() => {
+                return Vec::new();
+            }
             (Phase::Start(points), _) if points.len() == 1 => (&points[0], (0.0, 1.0)),
             (Phase::LineSearch(point), _) => (point, AFTER_LINE_SEARCH),
             (Phase::Step(step), Some(here)) => {

@@ -5,8 +5,8 @@
 
 use super::merit::{Iterate, has_run};
 use super::{Descent, Phase};
-use crate::search::algebra::distance;
-use crate::search::differences::Scheme;
+use crate::numeric::differences::Scheme;
+use crate::numeric::distance;
 use crate::search::{Problem, Trial};
 use crate::space::Point;
 use serde::{Deserialize, Serialize};
@@ -40,8 +40,10 @@ impl Descent {
     pub fn spare_difference(&mut self, problem: &Problem) -> Option<(usize, Point)> {
         let is_stepping = matches!(self.phase, Phase::Step(_)) && !self.is_fresh;
         // A plain number has a new gradient for each step, and noise needs central differences.
-        let is_of_use = is_stepping && self.merit.has_only_residuals() && !self.is_central;
-        let here = self.here.as_ref().filter(|here| is_of_use && here.has_run())?;
+        let is_of_use =
+            is_stepping && self.merit.has_only_residuals() && !self.is_central && self.projection.is_none();
+        let here =
+            self.here.as_ref().filter(|here| is_of_use && here.has_run() && !problem.has_derivatives)?;
         let axes = problem.space.axes();
         let is_due = |&axis: &usize| {
             let is_old = |column: &Column| matches!(column.state, State::Done) && column.from != here.point;

@@ -2,9 +2,9 @@
 
 use super::merit::Iterate;
 use super::tuning::*;
-use super::{Context, Descent, Phase, Termination, TrustRegion, continuous_axes};
-use crate::search::algebra::{add_scaled, difference, distance, dot, norm};
-use crate::search::{LocalModel, Trial};
+use super::{Context, Descent, Phase, Termination, TrustRegion};
+use crate::numeric::{add_scaled, difference, distance, dot, norm};
+use crate::search::{LocalModel, Problem, Trial};
 use crate::space::Point;
 use serde::{Deserialize, Serialize};
 
@@ -20,9 +20,9 @@ pub struct Step {
     pub predicted_reduction: f64,
     /// True if the trust region or the nearness of a bound cut it short.
     pub is_truncated: bool,
-    corrections: u8,
+    pub corrections: u8,
     /// `J s`
-    predicted_change: Vec<f64>,
+    pub predicted_change: Vec<f64>,
 }
 
 /// A step's result beside its prediction.
@@ -48,6 +48,8 @@ impl Descent {
                     None => Phase::Step(step),
                 }
             }
+            // Only Gauss–Newton may say that there is nothing left to gain.
+            _ if std::mem::take(&mut self.curvature.is_used) => self.next_step(context),
             _ if !self.is_fresh => self.differentiate(context),
             last => self.confirm_convergence(context, last.as_ref()),
         }
@@ -58,6 +60,10 @@ impl Descent {
         let Some(candidate) = self.evaluate_candidate(context, &step, trial) else {
             return self.handle_failed_evaluation(context, &step);
         };
+        if step.corrections == 0 && candidate.iterate.has_run() {
+            let linear = difference(&candidate.iterate.rows, &candidate.error);
+            self.curvature.judge(&candidate.change, candidate.iterate.value - self.merit.value(&linear));
+        }
         let suggests_noise = self.suggests_noise(&step, &candidate);
         let line_search = self.line_search(context, &step, &candidate);
         let needs_jacobian = if candidate.gain_ratio > 0.0 {
@@ -80,13 +86,13 @@ impl Descent {
         if since_jacobian > MOST_STEPS.0 * self.moves.len() + MOST_STEPS.1 {
             return None;
         }
-        let (moves, continuous) = (self.moves.clone(), continuous_axes(context.problem));
-        let step = self.solve(context, &context.here.rows, &moves);
+        let (moves, continuous) = (self.moves.clone(), self.continuous_moves(context.problem));
+        let step = self.solve((context.problem, &context.here), &context.here.rows, &moves);
         if continuous == moves || step.as_ref().is_some_and(|step| self.is_worth_evaluating(context, step)) {
             return step;
         }
         // Rounding to the levels may have spoilt it.
-        self.solve(context, &context.here.rows, &continuous)
+        self.solve((context.problem, &context.here), &context.here.rows, &continuous)
     }
 
     fn is_worth_evaluating(&self, context: &Context, step: &Step) -> bool {
@@ -95,16 +101,18 @@ impl Descent {
     }
 
     /// The best step in the trust region, for a point with these rows.
-    fn solve(&mut self, context: &Context, rows: &[f64], moves: &[bool]) -> Option<Step> {
-        let here = &context.here;
+    pub(super) fn solve(
+        &mut self,
+        (problem, here): (&Problem, &Iterate),
+        rows: &[f64],
+        moves: &[bool],
+    ) -> Option<Step> {
         let mut subproblem = self.linear.subproblem(&self.merit, rows);
-        if let Some(hessian) = &self.bfgs.hessian {
-            subproblem.hessian.add_scaled(1.0, hessian);
-        }
+        let learnt = || self.bfgs.hessian.iter().chain(self.curvature.in_use());
+        learnt().for_each(|hessian| subproblem.hessian.add_scaled(1.0, hessian));
         let mut exchanges = 0;
         let (solution, predicted_change, predicted) = loop {
-            let solution =
-                self.region.solve(&subproblem, &here.point, context.problem.space.axes(), moves)?;
+            let solution = self.region.solve(&subproblem, &here.point, problem.space.axes(), moves)?;
             let change = self.linear.jacobian.times(&solution.change);
             let predicted: Vec<f64> = rows.iter().zip(&change).map(|(row, change)| row + change).collect();
             exchanges += 1;
@@ -120,7 +128,7 @@ impl Descent {
             }
         }
         let change = &solution.change;
-        let curvature = self.bfgs.hessian.as_ref().map_or(0.0, |hessian| dot(change, &hessian.times(change)));
+        let curvature = learnt().map(|hessian| dot(change, &hessian.times(change))).sum::<f64>();
         let height = match here.is_feasible() {
             true => self.merit.value(&predicted) + 0.5 * curvature,
             false => self.merit.violation(&predicted),
@@ -193,13 +201,16 @@ impl Descent {
         }
         if candidate.iterate.rank() != context.here.rank() {
             self.history.clear();
-            self.region = TrustRegion::new();
+            self.region = TrustRegion::new(context.problem);
         }
         self.misses = if is_miss { self.misses + 1 } else { 0 };
         (context.here, self.is_fresh) = (candidate.iterate, false);
-        // One step tells too little of the gradient of a plain number.
-        let needs_jacobian =
-            self.history.is_empty() || self.merit.has(LocalModel::Gradient) || self.misses >= MOST_MISSES;
+        // One step tells too little of the gradient of a plain number. With derivatives, a Jacobian is cheap.
+        let needs_jacobian = self.history.is_empty()
+            || self.merit.has(LocalModel::Gradient)
+            || context.problem.has_derivatives && self.moves.len() > MOST_AXES_FOR_UPDATES
+            || self.misses >= MOST_MISSES
+            || self.magnifier.is_left(&context.here.point);
         if !needs_jacobian {
             self.linear.update(&self.merit, &candidate.change, &candidate.error, true);
         }
@@ -228,7 +239,8 @@ impl Descent {
         candidate: Candidate,
     ) -> Option<Step> {
         let Candidate { change, error: mut rows, gain_ratio, .. } = candidate;
-        let explained = self.linear.update(&self.merit, &change, &rows, false);
+        let is_exact = self.is_fresh && context.problem.has_derivatives;
+        let explained = if is_exact { 0.0 } else { self.linear.update(&self.merit, &change, &rows, false) };
         let broke_limit = gain_ratio.is_infinite();
         if step.corrections >= MOST_CORRECTIONS || !broke_limit && self.merit.has(LocalModel::Gradient) {
             return None;
@@ -241,7 +253,10 @@ impl Descent {
         add_scaled(&mut rows, 1.0, &context.here.rows);
 
         let radius = std::mem::replace(&mut self.region.radius, CORRECTED_RADIUS * step.length);
-        let corrected = self.solve(context, &rows, &self.moves.clone());
+        // The error holds the curvature already.
+        let was_used = std::mem::take(&mut self.curvature.is_used);
+        let corrected = self.solve((context.problem, &context.here), &rows, &self.moves.clone());
+        self.curvature.is_used = was_used;
         self.region.radius = radius;
         let Step { point, predicted_reduction, predicted_change, .. } = corrected?;
         let correction = norm(&difference(&point, &step.point)) / norm(&change);

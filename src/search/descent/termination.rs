@@ -43,16 +43,23 @@ pub struct StopRule<'a> {
 impl Descent {
     fn incumbent(&self, context: &Context) -> Option<f64> {
         let incumbent = match self.merit.is_relaxed {
-            true => context.rule.relaxed_incumbent.map(|value| value + RELAXED_MARGIN * value.abs()),
+            true => context
+                .rule
+                .relaxed_incumbent
+                .map(|value| value + RELAXED_MARGIN * self.size_of(value, context)),
             false => context.rule.incumbent,
         };
         incumbent.filter(|_| context.here.is_feasible())
     }
 
+    fn size_of(&self, value: f64, context: &Context) -> f64 {
+        self.merit.size_of(value, &context.here)
+    }
+
     /// True if it leads by more than a repeat of the incumbent could.
     fn leads(&self, context: &Context) -> bool {
         self.incumbent(context)
-            .is_none_or(|incumbent| context.here.value < incumbent - 1e-9 * incumbent.abs())
+            .is_none_or(|incumbent| context.here.value < incumbent - 1e-9 * self.size_of(incumbent, context))
     }
 
     /// A reduction too small to be worth an evaluation.
@@ -70,14 +77,19 @@ impl Descent {
 
     /// The known optimum that this step would take the descent most of the way to, in both place and cost.
     pub(super) fn valley_ahead<'a>(&self, context: &Context<'a>, step: &Step) -> Option<&'a LocalMinimum> {
-        if self.merit.is_relaxed || self.noise.is_present() || self.incumbent(context).is_none() {
+        let is_noisy = self.noise.is_present() && !context.problem.has_derivatives;
+        if self.merit.is_relaxed || is_noisy || self.incumbent(context).is_none() {
             return None;
         }
         let (space, here, mut end) = (&context.problem.space, &context.here, step.point.clone());
         self.magnifier.to_cube(&mut end);
         context.rule.known.iter().filter(|optimum| optimum.has_converged).find(|optimum| {
             let height = here.value - optimum.cost;
-            let separation = |point: &[f64]| space.separation(point, &optimum.trial.point);
+            let separation = |point: &[f64]| {
+                let mut point = point.to_vec();
+                self.projected_axes().iter().for_each(|&axis| point[axis] = optimum.trial.point[axis]);
+                space.separation(&point, &optimum.trial.point)
+            };
             (height - step.predicted_reduction).abs() < REMAINING_SHARE * height
                 && separation(&here.trial.point) < KNOWN_VALLEY_REACH
                 && separation(&end) < REMAINING_SHARE * separation(&here.trial.point)
@@ -93,7 +105,9 @@ impl Descent {
 
     /// The height at least this many Jacobians' worth of evaluations ago, and how many it was.
     fn earlier(&self, least_age: f64) -> Option<(f64, f64)> {
-        let age = |spent: usize| (self.evaluations - spent) as f64 / (self.moves.len() + 2) as f64;
+        let age = |spent: usize| {
+            (self.evaluations - spent) as f64 / (self.moves.len() - self.projected_axes().len() + 2) as f64
+        };
         self.history
             .iter()
             .rev()
@@ -109,10 +123,14 @@ impl Descent {
         };
         let value = context.here.value;
         let (reduction, gap) = match is_plain || incumbent <= 0.0 {
+            _ if self.merit.is_likelihood() => {
+                (before - value, (value - incumbent).min(LARGEST_LOG_GAP * context.here.magnitude))
+            }
             true => (before - value, value - incumbent),
             false => ((before / value).ln(), (value / incumbent).ln().min(LARGEST_LOG_GAP)),
         };
-        value - incumbent > NEAR_INCUMBENT * incumbent.abs() && HORIZON * reduction / age < gap
+        value - incumbent > NEAR_INCUMBENT * self.size_of(incumbent, context)
+            && HORIZON * reduction / age < gap
     }
 
     fn is_slow(&self, context: &Context) -> bool {
@@ -121,7 +139,8 @@ impl Descent {
         // A reduction that is small beside a plain number may still be all that there is to gain.
         let size = match self.merit.has(LocalModel::Gradient) {
             true => self.history.first().map_or(0.0, |first| first.1 - height).min(height.abs()),
-            false => height.abs(),
+            false if context.here.is_feasible() => self.size_of(height, context),
+            false => height,
         };
         self.earlier(window).is_some_and(|(before, age)| (before - height) * window / age <= SLOW.0 * size)
     }
@@ -135,12 +154,14 @@ impl Descent {
         };
         let has_slight_noise = is_noisy && self.noise.effect_on(here) < SLIGHT_NOISE * here.magnitude;
         let is_blocked = last.is_none_or(has_slope) && !has_slight_noise && !self.fits_exactly(here);
-        let is_close = |incumbent: f64| here.value < incumbent + NOISY_CONTENDER * incumbent.abs();
+        let is_close =
+            |incumbent: f64| here.value < incumbent + NOISY_CONTENDER * self.merit.size_of(incumbent, here);
         let is_contender = self.leads(context) || is_noisy && self.incumbent(context).is_none_or(is_close);
         if let Some(probe) = self.probe(context, is_contender && (is_blocked || is_noisy)) {
             return probe;
         }
-        let may_need_central = is_blocked || is_noisy || self.merit.has(LocalModel::Gradient);
+        let may_need_central = is_blocked
+            || !context.problem.has_derivatives && (is_noisy || self.merit.has(LocalModel::Gradient));
         let wants_all_digits = is_contender && !self.merit.is_relaxed && context.rule.tolerance == 0.0;
         if may_need_central
             && wants_all_digits

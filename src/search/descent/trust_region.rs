@@ -1,8 +1,9 @@
 //! The trust region: the best step that the linear model can be believed for.
 
-use super::subproblem::{Minimum, StepBounds, Subproblem};
 use super::tuning::*;
-use crate::search::algebra::{dot, norm};
+use crate::numeric::step::{Minimum, StepBounds, Subproblem};
+use crate::numeric::{dot, norm};
+use crate::search::Problem;
 use crate::space::Axis;
 use serde::{Deserialize, Serialize};
 
@@ -24,8 +25,11 @@ pub struct RegionStep {
 }
 
 impl TrustRegion {
-    pub fn new() -> Self {
-        Self { radius: FIRST_RADIUS, damping: 0.0 }
+    pub fn new(problem: &Problem) -> Self {
+        Self {
+            radius: if problem.spans_decades() { FIRST_RADIUS_IN_DECADES } else { FIRST_RADIUS },
+            damping: 0.0,
+        }
     }
 
     /// `moves` says which axes may change. Stepped axes end on a level.

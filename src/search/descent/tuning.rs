@@ -5,6 +5,8 @@
 
 /// Wide, since a start is seldom near its optimum, and a rejected step costs one evaluation.
 pub const FIRST_RADIUS: f64 = 0.4;
+/// Where the axes span many decades, that would send parameters to where they have no effect, and no slope to return by.
+pub const FIRST_RADIUS_IN_DECADES: f64 = 0.15;
 /// A step with a gain ratio above this widens the region, as in Moré (1978).
 pub const GOOD_RATIO: f64 = 0.75;
 /// A step with a gain ratio below this is a miss.
@@ -29,8 +31,17 @@ pub const ROUNDING_GROUPS: usize = 8;
 
 /// So many misses in a row call for a fresh Jacobian.
 pub const MOST_MISSES: usize = 2;
+/// With derivatives a Jacobian costs one evaluation. Updates save even that in up to so many axes, and beyond
+/// them each step gets a fresh one.
+pub const MOST_AXES_FOR_UPDATES: usize = 5;
 /// The most steps on one Jacobian, for each axis and besides: a guard against an endless crawl.
 pub const MOST_STEPS: (usize, usize) = (6, 100);
+
+// Large residuals.
+
+/// A step changes between Gauss–Newton and the learnt curvature once the other predicts this many times better,
+/// as in NL2SOL.
+pub const BETTER_PREDICTION: f64 = 1.5;
 
 // Second-order corrections.
 
@@ -86,12 +97,25 @@ pub const SLIGHT_NOISE: f64 = 1e-4;
 /// An axis is magnified once the scale that matters on it is this share of the scale in use.
 pub const MAGNIFY_BELOW: f64 = 1e-3;
 
+// Parameters without bounds.
+
+/// A window reaches this far to each side, as a natural logarithm: about as far as a user's bounds.
+pub const WINDOW_REACH: f64 = 2.0;
+/// It follows a value that has come this near its edge, as a share of its length.
+pub const WINDOW_EDGE: f64 = 0.2;
+/// So it does once the value, and the change that matters, are this many times below its width.
+pub const WINDOW_SHRINKING: f64 = 5.0;
+/// A projection holds if the model's own residuals are within this share of those that it predicts.
+pub const PROJECTION_ERROR: f64 = 1e-4;
+
 // Termination. Tolerances are relative reductions of the merit.
 
 /// For a new incumbent: near the rounding of a sum of squares.
 pub const TIGHT_TOLERANCE: f64 = 1e-12;
 /// For any other descent: enough to tell its optimum from others.
 pub const LOOSE_TOLERANCE: f64 = 1e-7;
+/// How well a log-likelihood is known at its optimum: some tens of times the loose tolerance.
+pub const EQUAL_LIKELIHOODS: f64 = 3e-6;
 /// For a violation, which must vanish and not merely settle.
 pub const VIOLATION_TOLERANCE: f64 = 1e-6;
 /// For a relaxed merit, which need only lead into the valley.
@@ -115,6 +139,8 @@ pub const LARGEST_LOG_GAP: f64 = 10.0;
 pub const SLOW: (f64, f64) = (1e-3, 8.0);
 /// A last step is blocked if it predicts more than this share of the merit for a unit of length.
 pub const BLOCKED_SLOPE: f64 = 1e-2;
+/// A start whose cost is within this share above an optimum's is still on that optimum's plateau.
+pub const PLATEAU: f64 = 3e-3;
 /// Under noise, a descent within this share of the incumbent may be the better one.
 pub const NOISY_CONTENDER: f64 = 0.1;
 /// A fit is exact if its residuals are this share of their slopes, or a plain cost of its first value.

@@ -1,6 +1,6 @@
 //! Where a front is thin, and the weights and points that lead there.
 
-use crate::search::algebra::{add_scaled, difference, distance, dot};
+use crate::numeric::{add_scaled, difference, distance, dot};
 use crate::search::weights::{self, Extent};
 use crate::search::{Problem, Random, Trial};
 use crate::space::Point;
@@ -14,21 +14,82 @@ const REMEMBERED: usize = 100;
 const SAME_GAP: f64 = 0.2;
 /// A gap that stays open from both ends counts as this share of its area.
 const FAILED_GAP: f64 = 0.05;
+/// Each descent that leaves a hollow as it was makes it count as this share of its area.
+const FAILED_HOLLOW: f64 = 0.3;
 /// With more than two objectives, a member's neighbour is the nearest of so many drawn at random.
 const NEIGHBOUR_DRAWS: usize = 8;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Gaps {
     descents: usize,
-    /// The costs at both ends of the gaps that descents were sent into.
-    tried: VecDeque<[f64; 4]>,
+    /// True if a hollow is next.
+    is_hollows_turn: bool,
+    tried_gaps: Tried,
+    tried_hollows: Tried,
+}
+
+/// The line between two members of a front of two objectives, by the costs at its ends.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct Chord([f64; 4]);
+
+impl Chord {
+    fn new(left: &Trial, right: &Trial) -> Self {
+        let (left, right) = (&left.score.costs, &right.score.costs);
+        Self([left[0], left[1], right[0], right[1]])
+    }
+
+    fn sides(self) -> [f64; 2] {
+        [self.0[2] - self.0[0], self.0[1] - self.0[3]]
+    }
+
+    /// Those under which its ends cost the same (Aneja and Nair, Management Science 25, 1979).
+    fn weights(self) -> Vec<f64> {
+        self.sides().map(f64::recip).to_vec()
+    }
+
+    /// Twice the area of its triangle with a member. It is positive if the member lies behind it.
+    fn area_to(self, member: &Trial) -> f64 {
+        let (costs, [width, height]) = (&member.score.costs, self.sides());
+        width * (costs[1] - self.0[1]) + height * (costs[0] - self.0[0])
+    }
+}
+
+/// The chords that descents were last sent across.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+struct Tried(VecDeque<Chord>);
+
+impl Tried {
+    fn count(&self, chord: Chord) -> usize {
+        let sides = chord.sides();
+        let is_same =
+            |other: &&Chord| (0..4).all(|at| (other.0[at] - chord.0[at]).abs() < SAME_GAP * sides[at % 2]);
+        self.0.iter().filter(is_same).count()
+    }
+
+    /// The weights and the start of the candidate with the largest area, which then counts as tried.
+    fn take_largest(&mut self, candidates: Vec<(f64, Chord, &Trial)>) -> Option<(Vec<f64>, Point)> {
+        let open = candidates.into_iter().filter(|(area, ..)| area.is_normal());
+        let (_, chord, start) = open.max_by(|a, b| a.0.total_cmp(&b.0))?;
+        if self.0.len() == REMEMBERED {
+            self.0.pop_front();
+        }
+        self.0.push_back(chord);
+        Some((chord.weights(), start.point.clone()))
+    }
 }
 
 impl Gaps {
-    /// The weights and the start of the next descent. With two objectives, two in three go
-    /// straight at the widest gap. The others sweep the weights evenly, the extremes first.
+    /// The weights and the start of the next descent. With two objectives that compare curves, every other one
+    /// starts in a hollow. Of the rest, two in three go straight at the widest gap, and the others sweep the
+    /// weights evenly, the extremes first.
     pub fn next_descent(&mut self, problem: &Problem, front: &[Trial]) -> (Vec<f64>, Point) {
         let (objectives, extent) = (problem.objectives(), Extent::of(front, problem));
+        if std::mem::take(&mut self.is_hollows_turn)
+            && let Some(found) = self.deepest(front)
+        {
+            return found;
+        }
+        self.is_hollows_turn = objectives == 2 && self.descents >= objectives && problem.has_curves();
         self.descents += 1;
         let index = match self.descents - 1 {
             index if objectives > 2 || index < 2 => index,
@@ -47,26 +108,47 @@ impl Gaps {
         (weights, start.unwrap_or_else(|| vec![0.5; problem.dimensions()]))
     }
 
-    /// The weights are normal to the gap (Aneja and Nair, Management Science 25, 1979). One that stays open is tried from its other end, and
-    /// then ever more seldom: weights cannot reach into a hollow of the front.
+    /// A gap that stays open is tried from its other end, and then ever more seldom: weights cannot reach
+    /// into a true hollow of the front.
     fn widest(&mut self, front: &[Trial]) -> Option<(Vec<f64>, Point)> {
         let gaps = front.windows(2).map(|pair| {
-            let (left, right) = (&pair[0].score.costs, &pair[1].score.costs);
-            let (ends, sides) =
-                ([left[0], left[1], right[0], right[1]], [right[0] - left[0], left[1] - right[1]]);
-            let is_same =
-                |other: &&[f64; 4]| (0..4).all(|at| (other[at] - ends[at]).abs() < SAME_GAP * sides[at % 2]);
-            let tries = self.tried.iter().filter(is_same).count();
-            (sides[0] * sides[1] * FAILED_GAP.powi(tries as i32 / 2), tries, pair, ends, sides)
+            let chord = Chord::new(&pair[0], &pair[1]);
+            let ([width, height], tries) = (chord.sides(), self.tried_gaps.count(chord));
+            (width * height * FAILED_GAP.powi(tries as i32 / 2), chord, &pair[tries % 2])
         });
-        let (_, tries, pair, ends, sides) =
-            gaps.filter(|gap| gap.0.is_normal()).max_by(|a, b| a.0.total_cmp(&b.0))?;
-        if self.tried.len() == REMEMBERED {
-            self.tried.pop_front();
-        }
-        self.tried.push_back(ends);
-        Some((vec![1.0 / sides[0], 1.0 / sides[1]], pair[tries % 2].point.clone()))
+        self.tried_gaps.take_largest(gaps.collect())
     }
+
+    /// Most hollows are false. They are made of points that a descent passed on its way, or that lie between
+    /// two valleys. A descent from such a point finds the valley that it belongs to, which those from the
+    /// ends of the hollow never see.
+    fn deepest(&mut self, front: &[Trial]) -> Option<(Vec<f64>, Point)> {
+        let corners = convex_hull(front);
+        let hollows = corners.windows(2).filter_map(|edge| {
+            let (left, right) = (edge[0], edge[1]);
+            let chord = Chord::new(&front[left], &front[right]);
+            let area = |index: &usize| chord.area_to(&front[*index]);
+            let bottom = (left + 1..right).max_by(|a, b| area(a).total_cmp(&area(b)))?;
+            let tries = self.tried_hollows.count(chord);
+            let start = [bottom, (bottom + right).div_ceil(2), left.midpoint(bottom)][tries % 3];
+            Some((area(&bottom) * FAILED_HOLLOW.powi(tries as i32), chord, &front[start]))
+        });
+        self.tried_hollows.take_largest(hollows.collect())
+    }
+}
+
+/// The places of the members that some weights prefer to all others (Andrew, Inform. Process. Lett. 9, 1979).
+fn convex_hull(front: &[Trial]) -> Vec<usize> {
+    let mut corners: Vec<usize> = Vec::new();
+    for (index, member) in front.iter().enumerate() {
+        while let [.., left, middle] = corners[..]
+            && Chord::new(&front[left], member).area_to(&front[middle]) > 0.0
+        {
+            corners.pop();
+        }
+        corners.push(index);
+    }
+    corners
 }
 
 /// Points on the lines between neighbours of the front. Where the front is smooth each is a new

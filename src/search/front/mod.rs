@@ -2,7 +2,7 @@
 //!
 //! - *anchors* look for the best valley from many starts, under the project's weights and under
 //!   each objective alone;
-//! - *continuations* are descents from members of the front, on weighted sums that aim at its gaps;
+//! - *continuations* are descents from members of the front, on weighted sums that aim at its gaps and hollows;
 //! - *interpolations* between neighbours fill it in;
 //! - a *population* (NSGA-II) reaches the hollow parts, which no weighted sum can (Das and Dennis,
 //!   Structural Optimization 14, 1997).
@@ -16,7 +16,7 @@ use super::genetic::{self, Genetic};
 use super::least_squares::Multistart;
 use super::scheduler::Scheduler;
 use super::weights::{self, Extent};
-use super::{Algorithm, Forecast, LEAST_RISK, Method, Problem, Random, Trial, USUAL_RISK};
+use super::{Algorithm, Convergence, Forecast, LEAST_RISK, Method, Problem, Random, Trial, USUAL_RISK};
 use crate::error::Result;
 use crate::pareto::{Archive, Costs, hypervolume};
 use crate::space::Point;
@@ -32,8 +32,8 @@ const ANCHORS: usize = 3;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Front {
-    /// By the anchor with the project's weights.
-    pub chance_of_better: f64,
+    /// The largest among the anchors that are judges.
+    chance_of_better: f64,
     archive: Archive<Trial>,
     anchors: Vec<Multistart>,
     continuations: DescentGroup<FrontMember>,
@@ -50,12 +50,6 @@ pub struct Front {
     review: (usize, Vec<Costs>),
     has_stalled: bool,
     is_polishing: bool,
-}
-
-/// After a fit that leaves only scatter, another valley can gain no more than noise. That counts as much as the
-/// fruitless starts of a search of the usual effort, and a thorough one must still make its own.
-fn chance_of_better(main: &Multistart) -> f64 {
-    main.evidence.chance_of_better() * if main.evidence.has_perfect_fit { USUAL_RISK } else { 1.0 }
 }
 
 /// Where a continuation starts.
@@ -100,12 +94,20 @@ impl Front {
         self.review = (POLISH.0 * (problem.dimensions() + 2), self.costs());
     }
 
-    pub fn has_converged(&self, risk: f64) -> bool {
-        self.has_stalled && self.chance_of_better <= risk
+    pub fn convergence(&self) -> Convergence {
+        Convergence::estimated(self.chance_of_better, self.has_stalled)
     }
 
     pub fn wants_detail(&self) -> bool {
         !matches!(self.scheduler.current, INTERPOLATION | POPULATION)
+    }
+
+    pub fn stencils(&self) -> Vec<super::Stencil> {
+        match self.scheduler.current {
+            CONTINUATION => self.continuations.stencils(),
+            ANCHORS.. => self.anchors[self.scheduler.current - ANCHORS].stencils(),
+            _ => Vec::new(),
+        }
     }
 
     pub fn describe_for_paper(&self, problem: &Problem) -> String {
@@ -180,7 +182,9 @@ impl Front {
         }
         self.chance_of_better = match self.anchors.first() {
             // Among many valleys of plain numbers, descents are poor judges.
-            Some(main) if problem.has_curves() || main.evidence.miss_rate() < 0.5 => chance_of_better(main),
+            Some(main) if problem.has_curves() || main.evidence.miss_rate() < 0.5 => {
+                self.chances_of_judges(problem).fold(0.0, f64::max)
+            }
             _ => 1.0,
         };
         if self.evaluations >= self.review.0 {
@@ -199,6 +203,18 @@ impl Front {
         }
     }
 
+    /// The chance of a better valley, by each of the first anchors, whose evidence can end the search. Curves
+    /// need that of all, or an end of the front could be missing.
+    ///
+    /// After a fit that leaves only scatter, another valley can gain no more than noise. That counts as much as
+    /// the fruitless starts of a search of the usual effort, and a thorough one must still make its own.
+    fn chances_of_judges(&self, problem: &Problem) -> impl Iterator<Item = f64> {
+        let is_perfect = self.anchors.first().is_some_and(|main| main.evidence.has_perfect_fit);
+        let judges = if problem.has_curves() && !is_perfect { self.anchors.len() } else { 1 };
+        let factor = if is_perfect { USUAL_RISK } else { 1.0 };
+        self.anchors.iter().take(judges).map(move |anchor| factor * anchor.evidence.chance_of_better())
+    }
+
     fn shares(&self, problem: &Problem) -> Vec<f64> {
         let (members, has_curves) = (self.archive.members().len(), problem.has_curves());
         let base = if has_curves { CURVE_SHARES } else { PLAIN_SHARES };
@@ -211,7 +227,7 @@ impl Front {
         } else {
             IDLE
         };
-        let continuation = (self.yields[CONTINUATION] / GOOD_YIELD).powi(2).clamp(least, 1.0);
+        let continuation = (self.yields[CONTINUATION] / GOOD_YIELD).powi(2).clamp(least, base.yield_factor);
         let mut shares = vec![base.continuation * continuation, base.interpolation, base.population];
         let best = (0..ANCHORS).max_by(|&a, &b| self.yields[a].total_cmp(&self.yields[b]));
         shares[best.unwrap_or(CONTINUATION)] *= base.best_factor;
@@ -221,11 +237,11 @@ impl Front {
                 if index == 0 { base.main_anchor } else { base.extremes / (self.anchors.len() - 1) as f64 };
             share * if is_sure(anchor) { IDLE } else { anchor.evidence.chance_of_better().max(IDLE) }
         }));
-        // Once the front has stalled, only the main anchor's evidence can end the search.
-        match self.anchors.first().filter(|_| self.has_stalled).map(chance_of_better) {
-            Some(chance) if chance > USUAL_RISK => shares[ANCHORS] = base.main_anchor,
-            Some(chance) if chance > LEAST_RISK => shares[ANCHORS] = base.main_anchor * CONFIRMING_ANCHOR,
-            _ => {}
+        // Once the front has stalled, only the evidence of the judges can end the search.
+        for (share, chance) in shares[ANCHORS..].iter_mut().zip(self.chances_of_judges(problem)) {
+            if self.has_stalled && chance > LEAST_RISK {
+                *share = base.main_anchor * if chance > USUAL_RISK { 1.0 } else { CONFIRMING_ANCHOR };
+            }
         }
         let is_opening = self.anchors.first().is_some_and(|anchor| anchor.evidence.ended == 0)
             && self.evaluations < OPENING * (problem.dimensions() + 2)

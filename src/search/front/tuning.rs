@@ -7,7 +7,7 @@ pub const MOST_EXTREMES: usize = 8;
 /// The relative reduction at which an anchor has converged, and at which a continuation has reached
 /// the front. Neither needs all digits.
 pub const ANCHOR_TOLERANCE: f64 = 1e-6;
-pub const CONTINUATION_TOLERANCE: f64 = 1e-5;
+pub const CONTINUATION_TOLERANCE: f64 = 1e-4;
 /// The main anchor's first descent comes before all else, for at most this many Jacobians' worth.
 pub const OPENING: usize = 100;
 
@@ -21,16 +21,20 @@ pub struct Shares {
     pub extremes: f64,
     /// The factor for whichever of the first three has lately gained the most.
     pub best_factor: f64,
+    /// The largest factor for continuations that yield well, as they do in a new valley.
+    pub yield_factor: f64,
 }
 
-/// With residuals, descents do most of the work.
+/// With residuals, descents do most of the work. An end of the front may have a valley of its own, which only
+/// the anchor of that objective can find. A valley that serves all objectives is found by any anchor.
 pub const CURVE_SHARES: Shares = Shares {
     continuation: 2.0,
-    interpolation: 0.7,
+    interpolation: 0.5,
     population: 0.3,
-    main_anchor: 4.0,
-    extremes: 1.5,
+    main_anchor: 2.0,
+    extremes: 10.0,
     best_factor: 1.5,
+    yield_factor: 3.0,
 };
 /// With plain numbers a gradient is dear, and fronts are often hollow.
 pub const PLAIN_SHARES: Shares = Shares {
@@ -40,11 +44,12 @@ pub const PLAIN_SHARES: Shares = Shares {
     main_anchor: 0.4,
     extremes: 0.15,
     best_factor: 4.0,
+    yield_factor: 1.0,
 };
 
 /// What is left of the share of a search that has nothing more to find, as far as can be told.
 pub const IDLE: f64 = 0.003;
-/// What the main anchor keeps of its share beyond the usual risk, for a thorough search. More would slow a
+/// What an anchor keeps of its share beyond the usual risk, for a thorough search. More would slow a
 /// cheap model, since a descent's algebra costs as much as such an evaluation.
 pub const CONFIRMING_ANCHOR: f64 = 0.01;
 /// Continuations that add less area than this for each evaluation are slowed down.

@@ -19,8 +19,11 @@ const CATCH_AMONG_MANY: f64 = 0.04;
 /// That holds once so many starts have ended at the incumbent. With fewer, the good valleys are
 /// narrow here, and the share falls with this power of their number.
 const CONFIRMING_HITS: (usize, f64) = (3, 1.5);
-/// Starts on a plateau all agree, and say nothing of what lies beyond its edge.
+/// Starts on a plateau all agree, and say nothing of what lies beyond its edge. The share falls with the square of
+/// the parameters that are switched off there, since a better valley may need several of them at once.
 const CATCH_BESIDE_PLATEAU: f64 = 0.015;
+/// In a box of many decades, every valley catches only this share of what it would in a tight one.
+const CATCH_IN_DECADES: f64 = 0.25;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Evidence {
@@ -38,6 +41,10 @@ pub struct Evidence {
     pub has_perfect_fit: bool,
     /// True if some parameter has no effect at the incumbent, which may then be only a plateau.
     pub is_on_plateau: bool,
+    /// The axes that have no effect at the incumbent, and the fewest that any descent has ended with.
+    pub idle_axes: usize,
+    pub always_idle: Option<usize>,
+    pub spans_decades: bool,
     pub running: Running,
 }
 
@@ -57,6 +64,11 @@ impl Evidence {
         1.0 - self.hits as f64 / self.independent.max(1) as f64
     }
 
+    /// True unless several independent starts have confirmed an incumbent that is no plateau.
+    pub fn is_in_doubt(&self) -> bool {
+        (self.hits < CONFIRMING_HITS.0 || self.is_on_plateau) && !self.has_perfect_fit
+    }
+
     pub fn chance_of_better(&self) -> f64 {
         if self.running.has_leader {
             return 1.0;
@@ -64,10 +76,12 @@ impl Evidence {
         let share = self.hits as f64 / (self.independent + 1) as f64;
         let confirmed = ((self.hits + 1) as f64 / (CONFIRMING_HITS.0 + 1) as f64).min(1.0);
         let among_many = CATCH_AMONG_MANY * confirmed.powf(CONFIRMING_HITS.1);
+        let switched_off = self.idle_axes.saturating_sub(self.always_idle.unwrap_or(0)).max(1) as f64;
         let (room, catch) = match self.is_on_plateau && !self.has_perfect_fit {
-            true => (1.0, among_many.min(CATCH_BESIDE_PLATEAU)),
+            true => (1.0, among_many.min(CATCH_BESIDE_PLATEAU / switched_off.powi(2))),
             false => (1.0 - share, among_many.max(CATCH_BESIDE_WIDE_VALLEY * share * share)),
         };
+        let catch = if self.spans_decades { CATCH_IN_DECADES * catch } else { catch };
         room * (1.0 - catch).powf(self.fruitless.saturating_sub(self.running.out_of_turn) as f64)
     }
 }

@@ -2,6 +2,7 @@
 
 mod evidence;
 mod multistart;
+mod open;
 mod starts;
 
 pub use multistart::{MOST_GUESSES, Multistart};
@@ -9,7 +10,10 @@ pub use starts::central;
 
 use super::descent::{Merit, most_axes};
 use super::front::Front;
-use super::{Algorithm, Capacity, Eager, Forecast, Method, Optimum, Problem, Random, Trial};
+use super::{
+    Algorithm, Capacity, Convergence, Description, Eager, Forecast, Method, Optimum, Problem, Random,
+    Stencil, Trial,
+};
 use crate::error::{Error, Result};
 use crate::space::Point;
 use serde::{Deserialize, Serialize};
@@ -90,6 +94,15 @@ impl Method for LeastSquares {
         };
         Ok(Self { search, width })
     }
+
+    fn describe(&self, problem: &Problem) -> Description {
+        let (aim, for_paper) = match &self.search {
+            Mode::Best(starts) => ("from many starts", starts.describe_for_paper()),
+            Mode::Front(front) => ("on changing weights", front.describe_for_paper(problem)),
+        };
+        let line = format!("Levenberg–Marquardt least squares {aim}{}", side_by_side(self.width));
+        Description { line, for_paper, mean_batch: self.width * mean_batch(problem) }
+    }
 }
 
 impl Algorithm for LeastSquares {
@@ -115,27 +128,11 @@ impl Algorithm for LeastSquares {
         true
     }
 
-    fn mean_batch(&self, problem: &Problem) -> usize {
-        self.width * mean_batch(problem)
-    }
-
     fn eager(&mut self) -> Option<&mut dyn Eager> {
         Some(match &mut self.search {
             Mode::Best(starts) => starts.as_mut(),
             Mode::Front(front) => front.as_mut(),
         })
-    }
-
-    fn describe(&self, problem: &Problem) -> String {
-        let aim = if problem.objectives() > 1 { "on changing weights" } else { "from many starts" };
-        format!("Levenberg–Marquardt least squares {aim}{}", side_by_side(self.width))
-    }
-
-    fn describe_for_paper(&self, problem: &Problem) -> String {
-        match &self.search {
-            Mode::Best(starts) => starts.describe_for_paper(),
-            Mode::Front(front) => front.describe_for_paper(problem),
-        }
     }
 
     fn wants_detail(&self) -> bool {
@@ -145,17 +142,10 @@ impl Algorithm for LeastSquares {
         }
     }
 
-    fn chance_of_better(&self) -> Option<f64> {
-        Some(match &self.search {
-            Mode::Best(starts) => starts.evidence.chance_of_better(),
-            Mode::Front(front) => front.chance_of_better,
-        })
-    }
-
-    fn has_converged(&self, risk: f64) -> bool {
+    fn stencils(&self) -> Vec<Stencil> {
         match &self.search {
-            Mode::Best(starts) => starts.is_settled() && starts.evidence.chance_of_better() <= risk,
-            Mode::Front(front) => front.has_converged(risk),
+            Mode::Best(starts) => starts.stencils(),
+            Mode::Front(front) => front.stencils(),
         }
     }
 
@@ -163,6 +153,15 @@ impl Algorithm for LeastSquares {
         match &self.search {
             Mode::Best(starts) => starts.optima.for_user(),
             Mode::Front(_) => Vec::new(),
+        }
+    }
+
+    fn convergence(&self) -> Convergence {
+        match &self.search {
+            Mode::Best(starts) => {
+                Convergence::estimated(starts.evidence.chance_of_better(), starts.is_settled())
+            }
+            Mode::Front(front) => front.convergence(),
         }
     }
 }

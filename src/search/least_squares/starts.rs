@@ -1,6 +1,5 @@
 //! Points to start descents from.
 
-use crate::search::population::uniform;
 use crate::search::{Problem, Random};
 use crate::space::{Axis, Point};
 use rand::RngExt;
@@ -19,7 +18,9 @@ const DECADES: f64 = 24.0;
 /// A range of this ratio spans decades, and a value this far below its range has too wide bounds.
 const WIDE: f64 = 1e3;
 /// Rewards beyond these would starve the other kinds.
-const MOST_REWARDS: u8 = 8;
+const MOST_REWARDS: f64 = 8.0;
+/// Each start of a kind leaves this share of its rewards, so that fresh starts come back once hops stop paying.
+const FADING: f64 = 0.95;
 
 /// A way to draw candidates, of which the best is the start of a descent.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -37,16 +38,20 @@ pub enum StartKind {
     Perturbation,
 }
 
-/// How often each kind has led to a new incumbent. The more often, the more it is used.
+/// How often each kind has lately led to a new incumbent. The more often, the more it is used.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct StartWeights([u8; 6]);
+pub struct StartWeights([f64; 6]);
 
 impl StartWeights {
     pub fn reward(&mut self, kind: StartKind) {
         // The early successes of uniform starts are only those of being first.
         if kind != StartKind::Uniform {
-            self.0[kind as usize] = (self.0[kind as usize] + 1).min(MOST_REWARDS);
+            self.0[kind as usize] = (self.0[kind as usize] + 1.0).min(MOST_REWARDS);
         }
+    }
+
+    pub fn fade(&mut self, kind: StartKind) {
+        self.0[kind as usize] *= FADING;
     }
 
     /// The kinds that go by decades are used only where the scale is in doubt.
@@ -63,7 +68,7 @@ impl StartWeights {
         let weight = |&(kind, weight): &(StartKind, f64)| {
             let is_open = (has_incumbent || kind.is_independent())
                 && (suspects_scale || !matches!(kind, LogUniform | DecadeScan));
-            f64::from(is_open) * weight * (1.0 + f64::from(self.0[kind as usize]))
+            f64::from(is_open) * weight * (1.0 + self.0[kind as usize])
         };
         kinds.choose_weighted(random, weight).map_or(Uniform, |(kind, _)| *kind)
     }
@@ -75,20 +80,20 @@ impl StartKind {
         matches!(self, Self::Uniform | Self::LogUniform)
     }
 
-    /// `doubtful` are the axes whose decades are searched.
+    /// A hop or a scan moves along the `searched` axes, and the decades of the `doubtful` ones are searched.
     pub fn candidates(
         self,
         problem: &Problem,
         best: &[f64],
-        doubtful: &[usize],
+        (searched, doubtful): (&[usize], &[usize]),
         random: &mut Random,
     ) -> Vec<Point> {
         let axes = problem.space.axes();
         match self {
-            Self::Uniform => vec![uniform(axes.len(), random)],
+            Self::Uniform => vec![axes.iter().map(|axis| draw(axis, random)).collect()],
             Self::LogUniform => (0..SCAN_POINTS).map(|_| log_uniform(axes, random)).collect(),
-            Self::Hop => vec![hop(best, random)],
-            Self::AxisScan => axis_scan(best, random),
+            Self::Hop => vec![hop(axes, best, searched, random)],
+            Self::AxisScan => axis_scan(best, searched, random),
             Self::DecadeScan => decade_scan(axes, best, doubtful, random),
             Self::Perturbation => {
                 let reach = random.random_range(PERTURBATION);
@@ -130,18 +135,20 @@ impl Decades {
 /// Where the bounds hold zero, some axes stay uniform: seldom are all values tiny at once.
 fn log_uniform(axes: &[Axis], random: &mut Random) -> Point {
     let tiny_share: f64 = random.random();
-    let draw = |axis: &Axis| match Decades::of(axis) {
+    let coordinate = |axis: &Axis| match Decades::of(axis) {
         Some(decades) if !(0.0..=1.0).contains(&decades.zero) || random.random_bool(tiny_share) => {
             decades.at(random.random(), random)
         }
-        _ => random.random(),
+        _ => draw(axis, random),
     };
-    axes.iter().map(draw).collect()
+    axes.iter().map(coordinate).collect()
 }
 
 fn decade_scan(axes: &[Axis], best: &[f64], doubtful: &[usize], random: &mut Random) -> Vec<Point> {
     let chosen = doubtful.choose(random).and_then(|&axis| Some((axis, Decades::of(&axes[axis])?)));
-    let Some((axis, decades)) = chosen else { return axis_scan(best, random) };
+    let Some((axis, decades)) = chosen else {
+        return axis_scan(best, &Vec::from_iter(0..best.len()), random);
+    };
     let shares: Vec<f64> = stratified(random).collect();
     shares.into_iter().map(|share| changed(best, axis, decades.at(share, random))).collect()
 }
@@ -159,16 +166,22 @@ pub fn central(problem: &Problem, random: &mut Random) -> Point {
         .collect()
 }
 
-fn hop(best: &[f64], random: &mut Random) -> Point {
-    let count = random.random_range(1..=best.len().div_ceil(2));
-    let chosen = index::sample(random, best.len(), count);
+/// Uniform, but towards the middle of many decades, at whose ends a parameter has seldom any effect.
+fn draw(axis: &Axis, random: &mut Random) -> f64 {
+    let unit: f64 = random.random();
+    if axis.spans_decades() { unit.midpoint(random.random()) } else { unit }
+}
+
+fn hop(axes: &[Axis], best: &[f64], searched: &[usize], random: &mut Random) -> Point {
+    let count = random.random_range(1..=searched.len().div_ceil(2));
+    let chosen = index::sample(random, searched.len(), count);
     let mut point = best.to_vec();
-    chosen.into_iter().for_each(|axis| point[axis] = random.random());
+    chosen.into_iter().for_each(|place| point[searched[place]] = draw(&axes[searched[place]], random));
     point
 }
 
-fn axis_scan(best: &[f64], random: &mut Random) -> Vec<Point> {
-    let (axis, gap) = (random.random_range(0..best.len()), random.random_range(SCAN_GAP));
+fn axis_scan(best: &[f64], axes: &[usize], random: &mut Random) -> Vec<Point> {
+    let (axis, gap) = (axes[random.random_range(0..axes.len())], random.random_range(SCAN_GAP));
     stratified(random)
         .filter(|unit| (unit - best[axis]).abs() > gap)
         .map(|unit| changed(best, axis, unit))

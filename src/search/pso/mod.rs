@@ -19,7 +19,7 @@ pub use settings::Settings;
 
 use super::population::steady::Steady;
 use super::population::{Leaders, Mutator, Stall, best_of, model_runs, select};
-use super::{Algorithm, Eager, Method, Problem, Random, Trial};
+use super::{Algorithm, Description, Eager, Method, Problem, Random, Trial};
 use crate::error::Result;
 use crate::space::Point;
 use flight::{Flight, Particle, Rule};
@@ -70,6 +70,14 @@ impl Method for Pso {
             spent: 0,
         })
     }
+
+    fn describe(&self, _: &Problem) -> Description {
+        let line = format!("a swarm of {} particles", self.size);
+        let for_paper = format!(
+            "particle swarm optimisation with {line} (Kennedy and Eberhart 1995; Clerc and Kennedy 2002)"
+        );
+        Description { line, for_paper, mean_batch: self.size }
+    }
 }
 
 impl Algorithm for Pso {
@@ -100,23 +108,8 @@ impl Algorithm for Pso {
         self.review(problem, trials, random);
     }
 
-    fn mean_batch(&self, _: &Problem) -> usize {
-        self.size
-    }
-
     fn eager(&mut self) -> Option<&mut dyn Eager> {
         Some(self)
-    }
-
-    fn describe(&self, _: &Problem) -> String {
-        format!("a swarm of {} particles", self.size)
-    }
-
-    fn describe_for_paper(&self, problem: &Problem) -> String {
-        format!(
-            "particle swarm optimisation with {} (Kennedy and Eberhart 1995; Clerc and Kennedy 2002)",
-            self.describe(problem)
-        )
     }
 }
 

@@ -11,10 +11,9 @@
 //! Nickisch and Rasmussen, NIPS 24, 2011), a surface of any shape, and noise. The likelihood sets their
 //! weights, so a cost with simple structure is learnt from few points.
 
-use super::factor::Factor;
 use super::tuning::*;
+use crate::numeric::{Cholesky, Matrix, dot, vectorised};
 use crate::search::Random;
-use crate::search::algebra::{Matrix, dot, vectorised};
 use crate::search::population::normal;
 use crate::space::{Axis, Point};
 use pulp::{Simd, WithSimd};
@@ -89,7 +88,7 @@ impl Kernel {
     }
 
     /// Adds a point to the factor of the first rows of `points`.
-    fn extend(&self, factor: &mut Factor, point: &[f64], points: &Matrix) -> Option<()> {
+    fn extend(&self, factor: &mut Cholesky, point: &[f64], points: &Matrix) -> Option<()> {
         let variance = (1.0 + JITTER) * self.variance(point) + self.weights[4];
         factor.extend(self.covariances(point, points, factor.size()), variance)
     }
@@ -210,7 +209,7 @@ pub struct Kriging {
     /// One in each row.
     points: Matrix,
     mean: f64,
-    factor: Factor,
+    factor: Cholesky,
     /// Of the warped values less their mean.
     whitened: Vec<f64>,
     variance: f64,
@@ -245,7 +244,7 @@ impl Kriging {
     /// With the most likely of the warps.
     fn with(shape: &Shape, axes: &[Axis], points: &Matrix, outputs: &[Warped]) -> Option<Self> {
         let (kernel, count) = (Kernel::new(shape, axes), points.rows() as f64);
-        let mut factor = Factor::default();
+        let mut factor = Cholesky::default();
         (0..points.rows()).try_for_each(|row| kernel.extend(&mut factor, &points.row(row), points))?;
         let fits = outputs.iter().map(|output| {
             let whitened = factor.whiten(output.values.clone());

@@ -8,9 +8,10 @@
 
 use super::history::{History, Sample};
 use super::quadratic::Quadratic;
-use super::subproblem::{self, HalfSpace, ModelledLimit};
+use super::subproblem::{self, ModelledLimit};
 use super::tuning::*;
-use crate::search::algebra::{Matrix, dot, norm};
+use crate::numeric::step::Condition;
+use crate::numeric::{Arrange, Matrix, dot, norm, scaled};
 use crate::search::population::normal;
 use crate::search::{Problem, Random};
 use crate::space::Point;
@@ -134,7 +135,7 @@ impl Local {
         direction: &[f64],
     ) -> Option<Point> {
         let sides = [0.5, -0.5].map(|share| {
-            let step: Vec<f64> = direction.iter().map(|part| share * part).collect();
+            let step = scaled(share, direction);
             let point = self.moved(problem, &self.centre.point, frame, &step);
             let is_cut = self.axes.iter().any(|&axis| point[axis] % 1.0 == 0.0);
             (is_cut, model.as_ref().map_or(0.0, |model| model.at(&step)), point)
@@ -226,7 +227,7 @@ impl Local {
                 near.push((length, offset, sample));
             }
         }
-        near.sort_by(|a, b| a.0.total_cmp(&b.0));
+        near.arrange_by(|a, b| a.0.total_cmp(&b.0));
         let coefficients = (self.axes.len() + 1) * (self.axes.len() + 2) / 2;
         let count =
             ((NEIGHBOURS * coefficients as f64) as usize).min(MOST_NEIGHBOURS.max(3 * self.axes.len()));
@@ -280,11 +281,11 @@ impl Local {
     }
 
     /// Those that cut the region.
-    fn bounds(&self, frame: &Frame) -> Vec<HalfSpace> {
+    fn bounds(&self, frame: &Frame) -> Vec<Condition> {
         let sides = self.axes.iter().enumerate().flat_map(|(row, &axis)| {
             let (up, unit) = (frame.outward.row(row), self.centre.point[axis]);
-            let down = up.iter().map(|part| -part).collect();
-            [HalfSpace { normal: up, room: 1.0 - unit }, HalfSpace { normal: down, room: unit }]
+            let down = scaled(-1.0, &up);
+            [Condition::at_most(up, 1.0 - unit), Condition::at_most(down, unit)]
         });
         sides.filter(|side| side.room < norm(&side.normal)).collect()
     }
@@ -303,9 +304,7 @@ impl Local {
 
 /// `basisᵀ matrix basis`
 fn congruent(matrix: &Matrix, basis: &Matrix) -> Matrix {
-    let products: Vec<Vec<f64>> =
-        (0..basis.columns()).map(|column| matrix.times(basis.column(column))).collect();
-    Matrix::from_fn(products.len(), products.len(), |row, column| dot(basis.column(row), &products[column]))
+    basis.transposed_product(&matrix.product(basis))
 }
 
 /// The direction in which the near results say least, if that is too little.

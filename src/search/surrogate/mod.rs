@@ -10,7 +10,6 @@
 //! It keeps a bounded number of results, so the work for a point does not grow without end.
 
 mod eager;
-mod factor;
 mod history;
 mod infill;
 mod kriging;
@@ -24,7 +23,7 @@ pub use tuning::MOST_BATCH;
 use super::least_squares::{central, side_by_side};
 use super::optima::{LocalMinimum, Optima};
 use super::population::{check, uniform};
-use super::{Algorithm, Eager, Forecast, Method, Optimum, Problem, Random, Trial};
+use super::{Algorithm, Description, Eager, Forecast, Method, Optimum, Problem, Random, Trial};
 use crate::error::{Error, Result};
 use crate::space::Point;
 use history::{History, Sample, are_within, modelled_limits};
@@ -92,6 +91,12 @@ impl Method for Surrogate {
             idle: 0,
             requests: eager::Requests::default(),
         })
+    }
+
+    fn describe(&self, problem: &Problem) -> Description {
+        let local = if has_local_steps(problem) { " and local quadratic models" } else { "" };
+        let line = format!("a surrogate search on kriging{local}{}", side_by_side(self.batch));
+        Description { line, for_paper: describe_for_paper(problem), mean_batch: self.batch }
     }
 }
 
@@ -272,10 +277,6 @@ impl Algorithm for Surrogate {
         self.learn(problem, trials, local_points);
     }
 
-    fn mean_batch(&self, _: &Problem) -> usize {
-        self.batch
-    }
-
     fn eager(&mut self) -> Option<&mut dyn Eager> {
         Some(self)
     }
@@ -283,15 +284,6 @@ impl Algorithm for Surrogate {
     /// Each point depends on every result before it, so none can be foreseen.
     fn foresee(&self, _: &Problem, _: &Random, _: &mut Forecast) -> bool {
         true
-    }
-
-    fn describe(&self, problem: &Problem) -> String {
-        let local = if has_local_steps(problem) { " and local quadratic models" } else { "" };
-        format!("a surrogate search on kriging{local}{}", side_by_side(self.batch))
-    }
-
-    fn describe_for_paper(&self, problem: &Problem) -> String {
-        describe_for_paper(problem)
     }
 
     fn wants_detail(&self) -> bool {

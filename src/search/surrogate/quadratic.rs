@@ -11,7 +11,7 @@
 //! so with the weights α = K⁻¹y, g = a Σ αᵢ sᵢ and H = 2 Σ αᵢ sᵢ sᵢᵀ. Lengths are in trust radii.
 
 use super::tuning::*;
-use crate::search::algebra::{Cholesky, Matrix, add_scaled, dot};
+use crate::numeric::{Cholesky, Matrix, add_scaled, dot};
 
 /// Keeps the covariance matrix positive definite through rounding.
 const JITTER: f64 = 1e-13;
@@ -33,12 +33,11 @@ impl Quadratic {
     /// `data` are offsets with the rise of the output there, and `roughness` is ρ.
     pub fn fit(data: &[(&[f64], f64)], mut hessian: Matrix, roughness: f64) -> Option<Self> {
         let slope_prior = if roughness == 0.0 { FREE_SLOPE } else { SLOPE_PRIOR };
-        let matrix = Matrix::from_fn(data.len(), data.len(), |row, column| {
-            let z = if row <= column { dot(data[row].0, data[column].0) } else { 0.0 };
+        let factor = Cholesky::from_fn(data.len(), |row, column| {
+            let z = dot(data[row].0, data[column].0);
             let (low, high) = (z * (slope_prior + z), roughness * z * z * z * (1.0 + roughness * z));
             if row == column { (1.0 + JITTER) * low + (1.0 + REMAINDER) * high } else { low + high }
-        });
-        let factor = Cholesky::new(matrix)?;
+        })?;
         let rests: Vec<f64> = data.iter().map(|(s, rise)| rise - 0.5 * dot(s, &hessian.times(s))).collect();
         let weights = factor.solve(rests.clone());
         let misfit = data.len() as f64 * dot(&weights, &rests).ln() + factor.log_determinant();

@@ -13,7 +13,7 @@ mod swarm;
 
 use super::population::steady::Steady;
 use super::population::{Leaders, Mutator, Stall, Start, select, uniform};
-use super::{Algorithm, Eager, Method, Problem, Random, Trial};
+use super::{Algorithm, Convergence, Description, Eager, Method, Problem, Random, Trial};
 use crate::error::Result;
 use crate::space::Point;
 use rand::RngExt;
@@ -86,6 +86,14 @@ impl Method for Tribes {
             steady: Steady::default(),
         })
     }
+
+    fn describe(&self, _: &Problem) -> Description {
+        Description {
+            line: "Tribes, a swarm that finds its own size".to_owned(),
+            for_paper: "Tribes, a particle swarm that adapts its own size (Clerc 2006)".to_owned(),
+            mean_batch: USUAL_SIZE,
+        }
+    }
 }
 
 impl Algorithm for Tribes {
@@ -115,24 +123,12 @@ impl Algorithm for Tribes {
         self.review(problem, trials);
     }
 
-    fn restarts(&self) -> Option<usize> {
-        Some(self.stall.restarts)
-    }
-
-    fn mean_batch(&self, _: &Problem) -> usize {
-        USUAL_SIZE
-    }
-
     fn eager(&mut self) -> Option<&mut dyn Eager> {
         Some(self)
     }
 
-    fn describe(&self, _: &Problem) -> String {
-        "Tribes, a swarm that finds its own size".to_owned()
-    }
-
-    fn describe_for_paper(&self, _: &Problem) -> String {
-        "Tribes, a particle swarm that adapts its own size (Clerc 2006)".to_owned()
+    fn convergence(&self) -> Convergence {
+        Convergence::roaming(self.stall.restarts)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Where a particle goes next, from its best position p and its leader's g.
 
 use super::swarm::Particle;
+use crate::numeric::{difference, norm};
 use crate::search::Random;
 use crate::search::population::normal;
 use crate::space::Point;
@@ -26,7 +27,7 @@ pub fn gaussians(particle: &Particle, leader: &[f64], random: &mut Random) -> Po
 /// scaled to the balls: as a factor on the position it would pull towards the origin.
 pub fn pivot(particle: &Particle, leader: &[f64], leader_rank: usize, random: &mut Random) -> Point {
     let own = &particle.memory.point;
-    let radius = norm(own.iter().zip(leader).map(|(p, g)| p - g));
+    let radius = norm(&difference(own, leader));
     let (own_cost, leader_cost) = ((particle.rank + 1) as f64, (leader_rank + 1) as f64);
     let weight = leader_cost / (own_cost + leader_cost);
     let noise =
@@ -39,10 +40,6 @@ pub fn pivot(particle: &Particle, leader: &[f64], leader_rank: usize, random: &m
 fn in_ball(centre: &[f64], radius: f64, random: &mut Random) -> Point {
     let direction: Vec<f64> = centre.iter().map(|_| normal(random)).collect();
     let distance = radius * random.random::<f64>().powf(1.0 / centre.len() as f64);
-    let scale = distance / norm(direction.iter().copied()).max(f64::MIN_POSITIVE);
+    let scale = distance / norm(&direction).max(f64::MIN_POSITIVE);
     centre.iter().zip(direction).map(|(x, way)| x + scale * way).collect()
-}
-
-fn norm(vector: impl Iterator<Item = f64>) -> f64 {
-    vector.map(|x| x * x).sum::<f64>().sqrt()
 }

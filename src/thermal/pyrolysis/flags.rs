@@ -1,18 +1,37 @@
 //! What the command line says about the slabs and the material.
 
+use super::apparatus::{self, NAMES};
 use crate::data::Conversion;
 use crate::error::{Error, Result};
 use crate::thermal::hints::{for_file, is_aimed, settings};
+use crate::thermal::stated;
 use std::ops::RangeInclusive;
 use toml::Table;
 
-const APPARATUS: [&str; 4] = ["capa", "nist-gasification", "cone", "insulated"];
-
-/// A value such as `25kW:5.8mm` is only for the files that have `25kW` in their names.
+/// The flags of `init`.
 #[derive(clap::Args)]
 #[group(id = "pyrolysis")]
 pub struct Options {
-    /// Where the slabs were tested: capa, nist-gasification, cone or insulated. Like the flags below, and those
+    #[command(flatten)]
+    pub(super) samples: Samples,
+    /// A parameter that was measured: `emissivity=0.94` fixes it, and `emissivity=0.94+-0.02` is its prior.
+    #[arg(long, value_name = "NAME=VALUE")]
+    known: Vec<String>,
+    /// How the reactions follow each other [default: consecutive for a material that chars, and else parallel]
+    #[arg(long, value_name = "NAME")]
+    pub(super) scheme: Option<Scheme>,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Scheme {
+    Parallel,
+    Consecutive,
+}
+
+/// A value such as `25kW:5.8mm` is only for the files that have `25kW` in their names.
+#[derive(clap::Args)]
+pub struct Samples {
+    /// Where the slabs were tested: capa, nist-gasification, cone, cone-nitrogen or insulated. Like the flags below, and those
     /// for reading files, `PART:VALUE` is only for the files that have PART in their names.
     #[arg(long, value_name = "NAME")]
     apparatus: Vec<String>,
@@ -28,12 +47,15 @@ pub struct Options {
     /// Another condition of the slabs, as in `convection=12` or `mass_per_area=7.1`.
     #[arg(long, value_name = "KEY=VALUE")]
     condition: Vec<String>,
-    /// The material's density in kg/m³.
+    /// A sample's water over its dry mass, as in `0.06` or `6%`. `init` finds it where it is not given.
+    #[arg(long, value_name = "SHARE")]
+    moisture: Vec<String>,
+    /// Whether heat that the sample gives off points `up` or `down` in a DSC's file [default: as the file shows]
+    #[arg(long, value_name = "WAY")]
+    exo: Vec<String>,
+    /// The dry material's density in kg/m³.
     #[arg(long, value_name = "DENSITY")]
     density: Option<String>,
-    /// A parameter that was measured: `emissivity=0.94` fixes it, and `emissivity=0.94+-0.02` is its prior.
-    #[arg(long, value_name = "NAME=VALUE")]
-    known: Vec<String>,
 }
 
 /// A flag that takes a number, with or without a unit.
@@ -48,6 +70,7 @@ const FLUX: Quantity = Quantity { flag: "flux", unit: "kW/m2", plausible: 1.0..=
 const THICKNESS: Quantity =
     Quantity { flag: "thickness", unit: "m", plausible: 1e-5..=0.2, example: "5.8mm" };
 const AREA: Quantity = Quantity { flag: "area", unit: "m2", plausible: 1e-4..=2.0, example: "100cm2" };
+const MOISTURE: Quantity = Quantity { flag: "moisture", unit: "g/g", plausible: 0.0..=1.0, example: "0.06" };
 const DENSITY: Quantity =
     Quantity { flag: "density", unit: "kg/m3", plausible: 5.0..=8000.0, example: "1190" };
 
@@ -78,14 +101,16 @@ pub struct Known {
     pub deviation: Option<f64>,
 }
 
-impl Options {
+impl Samples {
     pub fn is_used(&self) -> bool {
-        self.values().next().is_some() || self.density.is_some() || !self.known.is_empty()
+        self.values().next().is_some() || self.density.is_some()
     }
 
     /// Of the flags that may be for some of the files.
     pub(super) fn values(&self) -> impl Iterator<Item = &String> {
-        [&self.apparatus, &self.flux, &self.thickness, &self.area, &self.condition].into_iter().flatten()
+        [&self.apparatus, &self.flux, &self.thickness, &self.area, &self.condition, &self.moisture, &self.exo]
+            .into_iter()
+            .flatten()
     }
 
     pub(super) fn names_as_slab(&self, name: &str) -> bool {
@@ -112,14 +137,36 @@ impl Options {
         settings(&for_file(&self.condition, name))
     }
 
+    pub(super) fn moisture(&self, name: &str) -> Result<Option<f64>> {
+        MOISTURE.of_file(&self.moisture, name)
+    }
+
+    pub(super) fn is_exo_up(&self, name: &str) -> Result<Option<bool>> {
+        let read = |way: String| match way.to_lowercase().as_str() {
+            known @ ("up" | "down") => Ok(known == "up"),
+            _ => Err(Error::input(format!("`--exo {way}` is no direction")).cure("write `up` or `down`")),
+        };
+        for_file(&self.exo, name).pop().map(read).transpose()
+    }
+
+    pub(super) fn names_apparatus(&self, name: &str) -> bool {
+        !for_file(&self.apparatus, name).is_empty()
+    }
+
     /// The flag's, or else the one that the file's name has as a word.
     pub(super) fn apparatus(&self, name: &str) -> Result<Option<&'static str>> {
         let Some(given) = for_file(&self.apparatus, name).pop() else {
-            let words = Vec::from_iter(name.split(|c: char| !c.is_alphabetic()).map(str::to_lowercase));
-            return Ok(["capa", "cone"].into_iter().find(|known| words.iter().any(|word| word == known)));
+            let cone = if stated::is_named_inert(name) { "cone-nitrogen" } else { "cone" };
+            let named = [("capa", "capa"), ("cone", cone)];
+            return Ok(named.into_iter().find(|(word, _)| stated::has_word(name, word)).map(|named| named.1));
         };
-        let unknown = || Error::input(format!("there is no apparatus `{given}`")).suggest(&given, APPARATUS);
-        APPARATUS.into_iter().find(|known| *known == given).map(Some).ok_or_else(unknown)
+        NAMES.into_iter().find(|known| *known == given).map(Some).ok_or_else(|| apparatus::unknown(&given))
+    }
+}
+
+impl Options {
+    pub fn is_used(&self) -> bool {
+        self.samples.is_used() || !self.known.is_empty() || self.scheme.is_some()
     }
 
     pub(super) fn known(&self) -> Result<Vec<Known>> {
@@ -146,7 +193,7 @@ impl Options {
 /// What `init` cannot read from a slab's file.
 pub fn missing(what: &[&str]) -> Error {
     let flag = |what: &&str| match *what {
-        "apparatus" => format!("`--apparatus NAME` ({})", APPARATUS.join(", ")),
+        "apparatus" => format!("`--apparatus NAME` ({})", NAMES.join(", ")),
         "flux" => format!("`--flux {}` (kW/m²)", FLUX.example),
         _ => format!("`--thickness {}`", THICKNESS.example),
     };

@@ -1,12 +1,17 @@
 //! The text of a `pyrolysis` project.
 
-use super::parameters::{Line, Searched};
-use super::test::Test;
+use super::parameters::{Line, Searched, noise_of};
+use super::test::{Kind, Test};
 use crate::space::Prior;
+use crate::thermal::tidy;
 use toml::Value;
 
-/// A descent from the starts takes about 20 for each parameter. The rest go to other starts.
+/// A descent from the starts takes about 20 for each parameter, and the search ends when it no longer gains.
 const EVALUATIONS_PER_PARAMETER: usize = 80;
+
+/// The intervals take two for each parameter, and more where the model is rough.
+const RUNS_PER_PARAMETER: usize = 4;
+const SPARE_RUNS: usize = 40;
 
 const OPENING: &str = r#"# One material, fitted to all its tests at once. From this folder:
 #   swarmfit check project.toml     shows how the files are read
@@ -17,38 +22,70 @@ lua = "pyrolysis.lua" # pyrolysis/material.lua lists the properties, and pyrolys
 
 [parameters]"#;
 
-/// Each with its weight, and the reason for it.
-const OBJECTIVES: [(&str, f64, &str); 7] = [
-    ("mass", 1.0, ""),
-    ("heat_flow", 1.0, ""),
-    ("heat_release", 0.1, " # the gas is mixed on its way, which blurs the peak"),
-    ("mlr", 1.0, ""),
-    ("hrr", 1.0, ""),
-    ("back_temperature", 1.0, ""),
-    ("surface_temperature", 1.0, ""),
+/// Each with the least and the most that it can be.
+const OBJECTIVES: [(&str, &str); 8] = [
+    ("tga_mass", "[0, 1]"),
+    ("mass", "[0, 1]"),
+    ("heat_flow", ""),
+    ("heat_release", "[0, inf]"),
+    ("mlr", "[0, inf]"),
+    ("hrr", "[0, inf]"),
+    ("back_temperature", "[273, inf]"),
+    ("surface_temperature", "[273, inf]"),
 ];
 
-/// With this many significant digits.
-pub fn tidy(value: f64, digits: usize) -> f64 {
-    format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
-}
+/// How much a new test differs from what its conditions say: the standard deviation of a logarithm, for a
+/// solid that melts and one that chars, and the reason.
+const ERRORS: [(&str, [f64; 2], &str); 6] = [
+    ("flux", [0.03, 0.06], "the gauge, the sample's edges, and the distance of a surface that moves"),
+    ("convection", [0.2, 0.2], "the flow of gas"),
+    ("backing", [0.3, 0.3], "the loss through the back"),
+    ("flame", [0.5, 0.5], "a flame's flux"),
+    ("conductivity", [0.05, 0.2], "from one sample to the next"),
+    ("moisture", [0.25, 0.25], "from one sample to the next"),
+];
 
-pub fn text(parameters: &[Line], tests: &[Test]) -> String {
+const SEARCH: &str = "
+[algorithm]
+name = \"least-squares\"
+
+# It ends when twenty steps have hardly raised the likelihood. Without `f_tolerance`, it tries other starts too.
+[stop]
+f_tolerance = 1e-4
+patience = 20
+";
+
+pub fn text(parameters: &[Line], tests: &[Test], chars: bool) -> String {
     let mut text = OPENING.to_owned();
     text.extend(parameters.iter().map(line));
-    text += "\n[experiment_defaults]\nx = \"time\"\n";
-    text.extend(tests.iter().map(|test| experiment(test, tests)));
-    text += "\n# Each is the RMSE over all its tests, as a share of the measured range. The fit makes their sum least.";
-    for (name, weight, why) in OBJECTIVES.iter().filter(|(name, ..)| tests.iter().any(|test| test.has(name)))
-    {
-        text += &format!("\n[[objectives]]\nname = \"{name}\"\n");
-        text.extend((*weight != 1.0).then(|| format!("weight = {weight}{why}\n")));
+    let errors = if tests.iter().any(|test| test.kind == Kind::Slab) { &ERRORS[..] } else { &[] };
+    text.extend(errors.first().map(|_| "\n# These are 0 in the fit. [prediction] varies them.\n"));
+    text.extend(errors.iter().map(|(name, ..)| format!("error_of_{name} = 0\n")));
+    text += &experiments(tests);
+    text += "\n# Each kind of curve is weighted by its own level of noise, which the fit estimates.";
+    for (name, _) in OBJECTIVES.iter().filter(|(name, _)| tests.iter().any(|test| test.has(name))) {
+        text += &format!("\n[[objectives]]\nname = \"{name}\"\nnoise = \"normal\"\n");
+        let is_level = |line: &Line| matches!(line, Line::Given(own, _) if *own == noise_of(name));
+        text.extend(parameters.iter().any(is_level).then(|| format!("sd = \"{}\"\n", noise_of(name))));
     }
-    let searched = parameters.iter().filter(|line| matches!(line, Line::Searched(_))).count();
-    format!(
-        "{text}\n[algorithm]\ncombine = true\n\n[stop]\nevaluations = {}\n",
-        EVALUATIONS_PER_PARAMETER * searched
-    )
+    text += "\n# The bands of a prediction end at these limits.\n[prediction]\n";
+    let limited = OBJECTIVES.iter().filter(|(_, limits)| !limits.is_empty());
+    text.extend(limited.map(|(name, limits)| format!("limits.{name} = {limits}\n")));
+    text.extend(errors.first().map(
+        |_| "# What is not known of a new apparatus and sample: 0.03 is a standard deviation of 3 %.\n",
+    ));
+    let spread = |(name, sizes, why): &(&str, [f64; 2], &str)| {
+        format!("spread.error_of_{name} = {} # {why}\n", sizes[usize::from(chars)])
+    };
+    text.extend(errors.iter().map(spread));
+    let searched = parameters.iter().filter_map(Line::searched).count().max(1);
+    let [evaluations, runs] = [EVALUATIONS_PER_PARAMETER, RUNS_PER_PARAMETER].map(|each| each * searched);
+    let report = "[report]\n# For the intervals, however short the search was.";
+    format!("{text}{SEARCH}evaluations = {evaluations}\n\n{report}\nruns = {}\n", runs + SPARE_RUNS)
+}
+
+pub fn experiments(tests: &[Test]) -> String {
+    format!("\n[experiment_defaults]\nx = \"time\"\n{}", String::from_iter(tests.iter().map(experiment)))
 }
 
 fn line(line: &Line) -> String {
@@ -69,13 +106,7 @@ fn line(line: &Line) -> String {
     format!("{name} = {{ min = {min}, max = {max}, start = {start}{scale}{prior}{unit} }}\n")
 }
 
-/// The rows of a curve that are left after thinning.
-fn rows(test: &Test, curve: &str) -> Option<f64> {
-    let (_, rows) = test.curves.iter().find(|(name, _)| *name == curve)?;
-    Some((*rows as f64).min(test.keys.get("max_rows")?.as_integer()? as f64))
-}
-
-fn experiment(test: &Test, all: &[Test]) -> String {
+fn experiment(test: &Test) -> String {
     let mut text = format!("\n[[experiments]] # {}\n", test.title());
     text +=
         &format!("name = {}\nfile = {}\n", Value::from(test.name.as_str()), Value::from(test.file.as_str()));
@@ -83,14 +114,6 @@ fn experiment(test: &Test, all: &[Test]) -> String {
         text += &format!("conditions = {}\n", Value::from(test.conditions.clone()));
     }
     text.extend(test.keys.iter().map(|(key, value)| format!("{key} = {value}\n")));
-    for (name, mut entry) in test.found.mapping.clone() {
-        let most = all.iter().filter_map(|other| rows(other, &name)).fold(0.0, f64::max);
-        let weight = rows(test, &name).map(|rows| tidy(most / rows, 2)).filter(|&weight| weight != 1.0);
-        if let (Some(weight), Value::Table(entry)) = (weight, &mut entry) {
-            entry.insert("weight".to_owned(), weight.into());
-        }
-        let why = if weight.is_some() { " # so that it counts as much as a test with more rows" } else { "" };
-        text += &format!("columns.{name} = {entry}{why}\n");
-    }
+    text.extend(test.found.mapping.iter().map(|(name, entry)| format!("columns.{name} = {entry}\n")));
     text
 }

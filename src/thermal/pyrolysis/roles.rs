@@ -12,7 +12,7 @@ pub const HEAT_FLOW: Role = Role {
     name: "heat_flow",
     units: &["W/g", "mW"],
     symbols: &["HF"],
-    words: &["flow", "heatflow", "dsc", "wärmestrom"],
+    words: &["flow", "heatflow", "flux", "heatflux", "dsc", "wärmestrom"],
     others: &["release", "hrr", "gas", "purge", "baseline"],
     makeshifts: &["unsub", "raw"],
     scaled: |column| {
@@ -27,8 +27,8 @@ pub const HEAT_RELEASE: Role = Role {
     name: "heat_release",
     units: &["W/g"],
     symbols: &["Q"],
-    words: &["hrr", "release", "rate"],
-    others: &["flow", "dsc", "total", "heating", "loss"],
+    words: &["hrr", "rhr", "release", "rate"],
+    others: &["flow", "flux", "dsc", "total", "heating", "loss"],
     makeshifts: &[],
     ..HEAT_FLOW
 };
@@ -68,8 +68,7 @@ pub const SURFACE: Role = Role {
 impl Role {
     /// The column for a role that a file need not have: a flag names it, or it behaves as it should.
     pub(super) fn optional(&self, survey: &Survey, hints: &Hints) -> Result<Option<Choice>> {
-        let behaves = |choice: &Choice| self.behaviour.0(&(self.scaled)(&choice.column));
-        Ok(self.choose(survey, hints)?.filter(|choice| hints.column(self).is_some() || behaves(choice)))
+        Ok(self.choose(survey, hints)?.filter(|choice| hints.column(self).is_some() || self.fits(choice)))
     }
 
     /// The same, where a unit alone would fit another role too.

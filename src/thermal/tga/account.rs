@@ -12,8 +12,7 @@ pub fn of_runs(runs: &[TgaRun]) -> String {
         let (low, high) = run.temperatures;
         let found =
             format!("{}, {low:.0} to {high:.0} K, {:.1} % of the mass lost", run.programme, 100.0 * run.loss);
-        let mut rows: Vec<[String; 2]> =
-            run.notes.iter().map(|(role, note)| [role.to_string(), note.clone()]).collect();
+        let mut rows = run.found.rows();
         rows.push(["rate".to_owned(), format!("derived from the mass, smoothed over {} rows", run.window)]);
         rows.push(["rows".to_owned(), format!("{} of {} used", run.rows.min(run.max_rows), run.rows)]);
         format!("{}: {found}\n{}", run.name, table(&rows))
@@ -45,7 +44,10 @@ pub fn of_proposal(Proposal { reactions, errors }: &Proposal, shown: Option<usiz
     if let Some(shown) = shown {
         let tried =
             errors.iter().map(|(count, error)| format!("{} % with {count}", significant(100.0 * error, 2)));
-        text += &format!("A quick fit misses the curves by {}.\n", tried.collect::<Vec<_>>().join(", "));
+        text += &format!(
+            "For each number of reactions, a quick fit misses the curves by {}.\n",
+            tried.collect::<Vec<_>>().join(", ")
+        );
         text += match shown == 1 && errors[0].1 < POOR_FIT {
             true => "The curves show a single step: `--reactions 1` fits it with one reaction.\n",
             false => "`--reactions N` chooses another number.\n",

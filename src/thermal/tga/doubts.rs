@@ -3,7 +3,7 @@
 use super::run::{Programme, TgaRun};
 use crate::display::short;
 use crate::thermal::quantile;
-use crate::thermal::stated::rates_in_name;
+use crate::thermal::stated::{oxidiser, rates_in_name};
 use std::ops::RangeInclusive;
 
 /// In K/min.
@@ -14,10 +14,11 @@ const NOTABLE_DRIFT: f64 = 0.003;
 pub fn about(runs: &[TgaRun]) -> Vec<String> {
     let mut warnings: Vec<String> = Vec::new();
     for (index, run) in runs.iter().enumerate() {
-        let own =
-            run.warnings.iter().cloned().chain(
-                [odd_rate(run), buoyancy(run), below_zero(run), changing_gas(run)].into_iter().flatten(),
-            );
+        let own = run.found.warnings.iter().cloned().chain(
+            [odd_rate(run), buoyancy(run), below_zero(run), changing_gas(run), unfinished(run)]
+                .into_iter()
+                .flatten(),
+        );
         warnings.extend(own.map(|warning| format!("{}: {warning}", run.name)));
         if let Some(twin) = runs[..index].iter().find(|earlier| earlier.opening == run.opening) {
             warnings.push(format!(
@@ -66,9 +67,12 @@ fn odd_rate(run: &TgaRun) -> Option<String> {
 
 fn buoyancy(run: &TgaRun) -> Option<String> {
     let gain = quantile(run.curve.mass.clone(), 0.99) - 1.0;
-    (gain > NOTABLE_DRIFT).then(|| {
+    // For a noisy balance this is about 3.3 standard deviations, and for a smooth curve next to nothing.
+    let bends = run.curve.mass.windows(3).map(|rows| (rows[0] - 2.0 * rows[1] + rows[2]).abs());
+    let scatter = 2.0 * quantile(Vec::from_iter(bends), 0.5);
+    (gain > NOTABLE_DRIFT + scatter).then(|| {
         format!(
-            "the mass rises {:.1} % above its start, as buoyancy makes it, and no reaction can follow that: \
+            "the mass rises {:.1} % above its start, probably through buoyancy, and no reaction can fit that: \
              subtract a run with an empty pan, or start later with `range`",
             100.0 * gain
         )
@@ -85,22 +89,27 @@ fn below_zero(run: &TgaRun) -> Option<String> {
     })
 }
 
-fn is_oxidising(gas: &&&str) -> bool {
-    ["air", "oxygen"].contains(gas)
+fn unfinished(run: &TgaRun) -> Option<String> {
+    (matches!(run.programme, Programme::Ramp(_)) && run.curve.is_unfinished()).then(|| {
+        format!(
+            "the run ends at {:.0} K while its mass is still falling, so it does not show its whole loss: \
+             its conversion is taken against the largest loss of all runs",
+            run.temperatures.1
+        )
+    })
 }
 
 fn changing_gas(run: &TgaRun) -> Option<String> {
     let (oxidising, inert) =
-        (run.gases.iter().find(is_oxidising)?, run.gases.iter().find(|gas| !is_oxidising(gas))?);
+        (oxidiser(&run.gases)?, run.gases.iter().find(|&&gas| oxidiser(&[gas]).is_none())?);
     Some(format!(
         "it names both {inert} and {oxidising}: if the gas changes during the run, keep one part with `--segments` or `range`"
     ))
 }
 
 fn mixed_gases(runs: &[TgaRun]) -> Option<String> {
-    let (aired, oxidising) = runs.iter().find_map(|run| Some((run, run.gases.iter().find(is_oxidising)?)))?;
-    let inert =
-        runs.iter().find(|run| !run.gases.is_empty() && !run.gases.iter().any(|gas| is_oxidising(&gas)))?;
+    let (aired, oxidising) = runs.iter().find_map(|run| Some((run, oxidiser(&run.gases)?)))?;
+    let inert = runs.iter().find(|run| !run.gases.is_empty() && oxidiser(&run.gases).is_none())?;
     Some(format!(
         "{} was measured in {} and {} in {oxidising}: oxygen changes the reactions, so fit each gas apart",
         inert.name, inert.gases[0], aired.name

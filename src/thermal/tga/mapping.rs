@@ -17,7 +17,7 @@ const HEAVIEST_SAMPLE_MG: f64 = 2000.0;
 const RATES_IN_DOUBT: RangeInclusive<f64> = 0.4..=2.2;
 
 /// The entries of `columns` for one file, and the account of them.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Found {
     pub mapping: Table,
     pub notes: Vec<(&'static str, String)>,
@@ -27,6 +27,7 @@ pub struct Found {
 pub fn find(survey: &Survey, name: &str, hints: &Hints) -> Result<Found> {
     let mut found = Found::default();
     let is_insisted = hints.column(&MASS).is_some();
+    refuse_several_runs(survey)?;
     found.doubt_slab(stated::slab_sign(survey, name), survey, is_insisted)?;
     let programme = found.choose_programme(survey, hints)?;
     let mass = match survey.about().and_then(|about| about.balance.map(|_| about.sample_mg)) {
@@ -48,13 +49,42 @@ pub fn find(survey: &Survey, name: &str, hints: &Hints) -> Result<Found> {
         is_insisted,
     )?;
 
-    found.add_programme(programme, survey, name, hints)?;
+    found.add_programme(programme, survey, name)?;
     let fraction = found.fraction(&mass, survey)?;
+    found.warnings.extend(unused_baseline(&mass, survey));
     found.mapping.insert(MASS.name.to_owned(), fraction.into());
     Ok(found)
 }
 
+pub fn refuse_several_runs(survey: &Survey) -> Result<()> {
+    let Some(runs @ 2..) = survey.about().map(|about| about.runs_side_by_side) else { return Ok(()) };
+    let error = Error::input(format!("this export holds {runs} runs side by side, without their times"));
+    Err(error.in_file(survey.path()).cure("export each run by itself, with its time, temperature and mass"))
+}
+
+/// A warning if the file has the weight of an empty pan beside a mass that still includes it.
+pub fn unused_baseline(signal: &Choice, survey: &Survey) -> Option<String> {
+    let quantity = signal.column.name.to_lowercase().strip_prefix("unsubtracted")?.to_owned();
+    let (at, label) =
+        survey.labels().find(|(_, label)| label.name.to_lowercase() == format!("baseline{quantity}"))?;
+    let largest = survey.column(at).ok()?.values.iter().map(|value| value.abs()).fold(0.0, f64::max);
+    (largest > 0.0).then(|| {
+        format!(
+            "the column `{}` reaches {} {}, and is not subtracted from {}: export the curve with its baseline taken off",
+            label.name,
+            rounded(largest, 3),
+            label.unit.as_deref().unwrap_or_default(),
+            signal.pick
+        )
+    })
+}
+
 impl Found {
+    /// The notes, as the rows of a table.
+    pub fn rows(&self) -> Vec<[String; 2]> {
+        self.notes.iter().map(|(role, note)| [role.to_string(), note.clone()]).collect()
+    }
+
     /// The time, if there is one, and the temperature.
     pub fn choose_programme(&mut self, survey: &Survey, hints: &Hints) -> Result<(Option<Choice>, Choice)> {
         let time = self.choose(&TIME, 0, survey, hints)?;
@@ -68,14 +98,13 @@ impl Found {
         (time, temperature): (Option<Choice>, Choice),
         survey: &Survey,
         name: &str,
-        hints: &Hints,
     ) -> Result<()> {
         let guess = || Ok((likely_scale(&temperature.column), "from its first value".to_owned()));
-        let kelvin = self.converted(&TEMPERATURE, &temperature, hints, guess)?;
+        let kelvin = self.converted(&TEMPERATURE, &temperature, guess)?;
         let seconds = match &time {
-            Some(time) => self.converted(&TIME, time, hints, || {
-                time_unit(&time.column, &temperature.column, survey, name)
-            })?,
+            Some(time) => {
+                self.converted(&TIME, time, || time_unit(&time.column, &temperature.column, survey, name))?
+            }
             None => self.time_from_rate(&kelvin, survey, name)?,
         };
         self.notes.sort_by_key(|(role, _)| *role != TIME.name);
@@ -121,7 +150,6 @@ impl Found {
         &mut self,
         role: &Role,
         choice: &Choice,
-        hints: &Hints,
         guess: impl FnOnce() -> Result<(&'static str, String)>,
     ) -> Result<Table> {
         let (name, wanted) = (role.name, role.units[0]);
@@ -137,7 +165,7 @@ impl Found {
             }
         };
         let mut entry = entry([("column", choice.pick.clone())]);
-        if own.is_none() || hints.unit(role).is_some() {
+        if own.is_none() || choice.has_other_unit {
             entry.insert("from".to_owned(), unit.into());
         }
         entry.insert("unit".to_owned(), wanted.into());

@@ -10,11 +10,11 @@ pub(super) mod run;
 pub(super) use project::factor_formula;
 
 use super::columns::{MASS, TEMPERATURE, TIME};
-use super::files::{Placed, place, with_format_flag};
 use super::hints::Flags;
 use super::model_free::ModelFree;
 use crate::error::{Error, Result};
 use crate::project::draft::{Content, Draft, embed, text_file};
+use crate::project::draft::{Placed, place, with_format_flag};
 use proposal::{ORDERS, propose};
 use run::TgaRun;
 use std::path::{Path, PathBuf};
@@ -25,17 +25,18 @@ const REACTIONS_FOR_ONE_STEP: usize = 2;
 #[derive(clap::Args)]
 pub struct Options {
     /// The measurements. For `tga`: files with time, temperature and mass, one for each run. With none, synthetic ones are used.
-    pub(super) files: Vec<PathBuf>,
-    /// The number of parallel reactions [default: as many as the curves show, and for `tga` at least 2]
+    pub files: Vec<PathBuf>,
+    /// The number of reactions [default: as many as the curves show, and for `tga` at least 2]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=20))]
-    pub(super) reactions: Option<u8>,
+    pub reactions: Option<u8>,
     #[command(flatten)]
-    pub(super) flags: Flags,
+    pub flags: Flags,
 }
 
 impl Options {
+    /// True if it has more than files and their format.
     pub fn is_used(&self) -> bool {
-        self.reactions.is_some() || !self.files.is_empty() || self.flags.is_used()
+        self.reactions.is_some() || self.flags.is_used()
     }
 
     pub fn draft(&self, folder: &Path) -> Result<Draft> {

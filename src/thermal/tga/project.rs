@@ -99,7 +99,7 @@ fn columns(run: &TgaRun) -> Table {
         ("window", (run.window as i64).into()),
     ]);
     rate.extend((run.degree != 2).then(|| ("degree".to_owned(), run.degree.into())));
-    run.mapping.clone().into_iter().chain([("rate".to_owned(), rate.into())]).collect()
+    run.found.mapping.clone().into_iter().chain([("rate".to_owned(), rate.into())]).collect()
 }
 
 fn most_usual_columns(runs: &[TgaRun]) -> Table {

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::library::Calibration;
 use crate::thermal::GAS_CONSTANT;
 use crate::thermal::columns::highest;
-use crate::thermal::curve::{DRY, Thermogram};
+use crate::thermal::curve::{DRY, Thermogram, rates};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -29,6 +29,8 @@ const WORTHWHILE: f64 = 0.8;
 const LEAST_GAIN: f64 = 0.005;
 /// The rows of the quick fit, over all runs, and its limits for one.
 const ROWS: (usize, RangeInclusive<usize>) = (240, 40..=80);
+/// A rate is the mean over this many rows, since the balance's noise would hide a small reaction.
+const RATE_ROWS: usize = 3;
 /// The first share of a reaction that is tried before or after all others.
 const SMALL_SHARE: f64 = 0.03;
 /// The steps of the search that one quick fit has room for.
@@ -75,17 +77,20 @@ pub fn propose(runs: &[TgaRun], count: Option<usize>, orders: RangeInclusive<f64
     Ok(proposal)
 }
 
+fn average(runs: &[TgaRun], value: impl Fn(&TgaRun) -> f64) -> f64 {
+    mean(&Vec::from_iter(runs.iter().map(value)))
+}
+
 /// First-order reactions with equal parts of the loss of mass.
 pub fn evenly_spread(runs: &[TgaRun], count: usize) -> Vec<Reaction> {
     spread_after(runs, count, 0.0)
 }
 
 fn spread_after(runs: &[TgaRun], count: usize, moisture: f64) -> Vec<Reaction> {
-    let average = |value: &dyn Fn(&TgaRun) -> f64| mean(&runs.iter().map(value).collect::<Vec<_>>());
-    let loss = average(&|run| run.loss);
+    let loss = average(runs, |run| run.loss);
     let dried = (100.0 * moisture / loss) as usize;
     let reaction = |index: usize| Reaction {
-        peak: average(&|run| run.milestones[dried + (100 - dried) * (2 * index + 1) / (2 * count)]),
+        peak: average(runs, |run| run.milestones[dried + (100 - dried) * (2 * index + 1) / (2 * count)]),
         energy: 150.0,
         order: 1.0,
         share: (loss - moisture) / count as f64,
@@ -187,7 +192,7 @@ impl Thinned {
         let mut kept: Vec<usize> = (0..=rows).map(row).collect();
         kept.dedup_by(|later, earlier| time[*later] == time[*earlier]);
         let curve = run.curve.rows(kept.into_iter());
-        let top_rate = highest(&rates(&curve.time, &curve.mass).collect::<Vec<_>>());
+        let top_rate = highest(&rates(&curve.time, &curve.mass, RATE_ROWS).collect::<Vec<_>>());
         Self { curve, loss: run.loss, top_rate }
     }
 
@@ -195,15 +200,9 @@ impl Thinned {
     fn residuals(&self, reactions: &[Reaction]) -> Vec<f64> {
         let mut excess: Vec<f64> = self.curve.mass.iter().map(|measured| 1.0 - measured).collect();
         reactions.iter().for_each(|reaction| reaction.consume(&self.curve, &mut excess));
-        let in_rate = rates(&self.curve.time, &excess).map(|rate| -rate / self.top_rate);
+        let in_rate = rates(&self.curve.time, &excess, RATE_ROWS).map(|rate| -rate / self.top_rate);
         excess.iter().map(|excess| -excess / self.loss).chain(in_rate).collect()
     }
-}
-
-/// Means over a few rows, since the balance's noise would hide a small reaction.
-fn rates<'a>(time: &'a [f64], mass: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
-    const SPAN: usize = 3;
-    (SPAN..time.len()).map(|row| (mass[row - SPAN] - mass[row]) / (time[row] - time[row - SPAN]))
 }
 
 impl<'a> QuickFit<'a> {
@@ -226,8 +225,10 @@ impl<'a> QuickFit<'a> {
             // Each start is tried only if those before it did not pay.
             let mut next = self.fit(self.with_one_more(&reactions, self.least_explained(&reactions)))?;
             let at_edge = |percent: usize| {
-                let peak = mean(&self.runs.iter().map(|run| run.milestones[percent]).collect::<Vec<_>>());
-                self.with_one_more(&reactions, (SMALL_SHARE, peak))
+                self.with_one_more(
+                    &reactions,
+                    (SMALL_SHARE, average(self.runs, |run| run.milestones[percent])),
+                )
             };
             for starts in [spread(reactions.len() + 1), at_edge(2), at_edge(97)] {
                 if !pays(next.0) || count.is_some() {

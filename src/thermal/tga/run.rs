@@ -1,16 +1,14 @@
 //! What one thermogravimetry file holds, and how to prepare it.
 
 use super::mapping::{self, Found};
-use crate::data::{derivative, without_gaps};
+use crate::data::derivative;
 use crate::error::{Error, Result};
-use crate::thermal::curve::Thermogram;
-use crate::thermal::files::Placed;
+use crate::project::draft::Placed;
+use crate::thermal::curve::{DRY, Thermogram};
 use crate::thermal::hints::Hints;
-use crate::thermal::{quantile, stated};
+use crate::thermal::{quantile, stated, tidy};
 use std::fmt;
 use std::ops::Range;
-use std::path::Path;
-use toml::Table;
 
 /// Thinning keeps at least this many rows, and more where the temperature step would grow too wide.
 pub const USUAL_ROWS: usize = 400;
@@ -19,13 +17,12 @@ const WIDEST_STEP_KELVIN: f64 = 2.0;
 /// The rate is smoothed until its noise is this share of its peak.
 const RATE_NOISE: f64 = 0.005;
 
+#[derive(Clone)]
 pub struct TgaRun {
     pub name: String,
     /// As the project names it.
     pub file: String,
-    pub mapping: Table,
-    pub notes: Vec<(&'static str, String)>,
-    pub warnings: Vec<String>,
+    pub found: Found,
     pub programme: Programme,
     /// The time span to keep, if the file goes on with something else.
     pub span: Option<[f64; 2]>,
@@ -79,8 +76,9 @@ impl fmt::Display for Programme {
 impl TgaRun {
     pub fn read(file @ Placed { original, name, .. }: &Placed, hints: &Hints) -> Result<Self> {
         let survey = hints.survey(original)?;
-        let Found { mapping, mut notes, mut warnings } = mapping::find(&survey, name, hints)?;
-        let [mut time, mut kelvin, mut mass] = curves(original, &mapping, hints)?;
+        let mut found = mapping::find(&survey, name, hints)?;
+        let [mut time, mut kelvin, mut mass] =
+            hints.curves(original, &found.mapping, ["time", "temperature", "mass"])?;
         if let Some(row) = time.windows(2).position(|pair| pair[1] < pair[0]) {
             let error =
                 Error::input(format!("the time runs backwards, from {} to {} s", time[row], time[row + 1]));
@@ -89,7 +87,7 @@ impl TgaRun {
             ));
         }
         let span = splice(&kelvin).map(|end| {
-            warnings.push(format!(
+            found.warnings.push(format!(
                 "the temperature jumps from {:.0} to {:.0} K after {} s, so the rows from there on are left out",
                 kelvin[end - 1], kelvin[end], time[end - 1]
             ));
@@ -105,18 +103,15 @@ impl TgaRun {
             _ => None,
         };
         if let Some(refusal) = refusal {
-            let taken: Vec<String> = notes.iter().map(|(role, note)| format!("{role}: {note}")).collect();
+            let taken: Vec<String> =
+                found.notes.iter().map(|(role, note)| format!("{role}: {note}")).collect();
             let error = Error::input(format!("{refusal} ({})", taken.join("; "))).in_file(original);
             return Err(error.cure("check the file, or choose its columns, as in `--column mass=3`"));
         }
-        let row_at = |percent: usize| {
-            mass.iter()
-                .position(|&mass| 1.0 - mass >= loss * percent as f64 / 100.0)
-                .unwrap_or(mass.len() - 1)
-        };
+        let row_at = |percent| row_at_loss(&mass, loss, percent);
         let active = row_at(10).saturating_sub(1)..row_at(90) + 1;
         let (window, degree) = keeping_the_peak(window(&time, &mass, active.clone()), active.len());
-        notes.splice(..0, survey.findings().of_export());
+        found.notes.splice(..0, survey.findings().of_export());
         Ok(Self {
             gases: stated::gases(&survey, name),
             stated_rates: stated::rates(&survey),
@@ -129,21 +124,29 @@ impl TgaRun {
             degree,
             milestones: (0..=100).map(|percent| kelvin[row_at(percent)]).collect(),
             opening: (0..time.len().min(200)).map(|row| [time[row], kelvin[row], mass[row]]).collect(),
-            mapping,
-            notes,
-            warnings,
+            found,
             span,
             loss,
             temperatures,
             curve: Thermogram { time, kelvin, mass }.averaged(MOST_ROWS),
         })
     }
+
+    /// The run from where its water has left, with the dry mass as the whole.
+    pub fn dried(&self) -> Self {
+        let Some(start) = self.curve.row_at(DRY) else { return self.clone() };
+        let (mut curve, dry) = (self.curve.rows(start..self.curve.mass.len()), self.curve.mass[start]);
+        curve.mass.iter_mut().for_each(|mass| *mass /= dry);
+        let loss = 1.0 - (1.0 - self.loss) / dry;
+        let milestones =
+            (0..=100).map(|percent| curve.kelvin[row_at_loss(&curve.mass, loss, percent)]).collect();
+        Self { loss, milestones, temperatures: (DRY, self.temperatures.1), curve, ..self.clone() }
+    }
 }
 
-/// Time, temperature and mass as the project will read them, in the rows that have a mass.
-fn curves(file: &Path, mapping: &Table, hints: &Hints) -> Result<[Vec<f64>; 3]> {
-    let columns = hints.load(file, mapping, "mass")?;
-    Ok([0, 1, 2].map(|index| without_gaps(&columns[index].values, &columns[2].values).0))
+/// The first row by which this many per cent of the loss have happened.
+fn row_at_loss(mass: &[f64], loss: f64, percent: usize) -> usize {
+    mass.iter().position(|&mass| 1.0 - mass >= loss * percent as f64 / 100.0).unwrap_or(mass.len() - 1)
 }
 
 /// The row at which the temperature drops as no furnace can: the rest belongs to another run.
@@ -174,7 +177,7 @@ fn programme(time: &[f64], kelvin: &[f64]) -> Programme {
     let rate = quantile(slopes.collect(), 0.5);
     // A rate that would add less than a few kelvin while the mass falls is the drift of a hold.
     if rate * span / 60.0 > 5.0 {
-        Programme::Ramp(format!("{rate:.1e}").parse().unwrap_or(rate))
+        Programme::Ramp(tidy(rate, 2))
     } else {
         Programme::Hold(kelvin[row(5)].round())
     }

@@ -6,6 +6,8 @@ use crate::search::{Eager, Label, Load, Problem, Random, Request, Trial};
 
 /// For each descent whose Jacobian is renewed, the budget must allow this many plain ones.
 const RENEWAL_COST: usize = 8;
+/// A race of step lengths takes up to four candidates, and must leave as many for other work.
+const LEAST_WIDTH_TO_RACE: usize = 8;
 
 impl Multistart {
     pub fn running(&self) -> usize {
@@ -17,11 +19,11 @@ impl Multistart {
         self.descents.propose(problem)
     }
 
-    /// A difference for the lowest descents: for one of them with each Jacobian's worth of workers.
+    /// Spare work for the lowest descents: for one of them with each Jacobian's worth of workers.
     pub fn renew(&mut self, problem: &Problem, load: Load) -> Option<Request> {
         let affordable = most_descents(problem, load.capacity) / RENEWAL_COST;
         let count = (load.capacity.width / problem.dimensions()).min(affordable);
-        self.descents.propose_difference(problem, count)
+        self.descents.propose_spare(problem, count, load.capacity.width >= LEAST_WIDTH_TO_RACE)
     }
 
     /// True if it may start a descent, of which at most so many run at once.

@@ -1,0 +1,8 @@
+# A receptor binds a ligand and is taken into the cell. The measurements are synthetic: see make_data.py.
+format_version: 1
+parameter_file: parameters.tsv
+problems:
+  - sbml_files: [model.xml]
+    condition_files: [conditions.tsv]
+    observable_files: [observables.tsv]
+    measurement_files: [measurements.tsv]
