@@ -79,7 +79,13 @@ impl Multistart {
         match &self.projection {
             Some(projection) => descent.projecting(projection),
             None => {
-                let others = open.candidates(&first, &Vec::from_iter(open.all()), SURVEY_POINTS, random);
+                let mut others = open.candidates(&first, &Vec::from_iter(open.all()), SURVEY_POINTS, random);
+                // What is the same at all of them is taken to be constant, so they must differ on every axis.
+                for point in &mut others {
+                    let bounded = (0..point.len()).filter(|&axis| problem.space.open_axis(axis).is_none());
+                    bounded.for_each(|axis| point[axis] = random.random());
+                    problem.space.snap(point);
+                }
                 descent.surveying(problem, std::iter::once(first).chain(others).collect())
             }
         }
