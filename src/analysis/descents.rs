@@ -3,7 +3,7 @@
 
 use super::fitted::Runner;
 use super::surface::{LikelihoodSurface, breaks};
-use super::uncertainty::Means;
+use super::uncertainty::{Means, Observation, is_redundant_at};
 use crate::error::Result;
 use crate::pareto::Score;
 use crate::search::{Aim, Detail, Limit, LocalSearch, Norm, Problem, Term, Termination, Trial};
@@ -124,6 +124,15 @@ impl<'a, 'b> Refitter<'a, 'b> {
             _ => Ending::Lost,
         };
         Ok((refit, ending))
+    }
+
+    /// True if the value at this index can change there, to first order, with no change of the residuals.
+    pub fn is_redundant(&mut self, at: &Refit, index: usize) -> Result<bool> {
+        let (surface, runner) = (self.surface, &mut *self.runner);
+        is_redundant_at(&surface.fitted.problem, &at.values, &mut |points| {
+            let outputs = |there: Observation| [surface.rows(&there), vec![there.values[index]]].concat();
+            Ok(surface.fitted.observe(runner, points)?.into_iter().map(|there| there.map(outputs)).collect())
+        })
     }
 
     /// Runs the model where `latest` has no result. `None` if there are too few runs left.

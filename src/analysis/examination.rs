@@ -233,10 +233,12 @@ impl<'a> Examination<'a> {
         let recorded = self.recorded();
         let mut runner = Runner::new(self.pool, Some(recorded));
         let watch = Watch { want, curves: &fit.curves, pick: &pick };
+        let space = &self.project.criteria.interface.space;
+        let has_others = rivals::others(space, &self.point.values, &self.progress.optima).next().is_some();
         let mut likelihood = None;
         let bands = fitted.study(&mut runner, self.run_limit.runs - findings.runs, &watch, |study| {
             findings.uncertainty = fitted.uncertainty(study);
-            likelihood = (self.progress.optima.len() > 1).then(|| Likelihood::new(study)).flatten();
+            likelihood = has_others.then(|| Likelihood::new(study)).flatten();
             let simulated = shown.iter().zip(&findings.curves.simulations[0].curves);
             for (((curve, _), simulated), band) in simulated.zip(&study.bands) {
                 let rows = simulated.iter().zip(band.iter().flatten());

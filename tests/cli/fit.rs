@@ -21,6 +21,30 @@ fn assert_decay(summary: &Value) {
     assert_near(number(summary, "best.parameters.k"), 0.3, 0.01);
 }
 
+/// Symmetric or centred data put a parameter at 0, give or take rounding. Shifted, they must give the same error.
+#[test]
+fn a_parameter_that_ends_at_zero_has_the_same_error_as_elsewhere() {
+    let even = |x: f64| 2.0 + 0.5 * x * x + scatter(x.abs(), 0.3);
+    let odd = |x: f64| 2.0 * x + x * scatter(x.abs(), 0.05);
+    type Curve<'a> = &'a dyn Fn(f64) -> f64;
+    let cases: [(&str, Curve); 3] =
+        [("a * x ^ 2 + (B) * x + c", &even), ("a * (x - (B)) ^ 2 + c", &even), ("a * x + B", &odd)];
+    for (formula, curve) in cases {
+        let folder = Folder::new();
+        folder.write("data.csv", csv("x,y", grid(-10.0, 1.0, 21), |x| curve(x).to_string()));
+        let error = |b: &str, range: &str| {
+            let fit = format!("fit data.csv 'y = {}' {range} --seed 1 --json", formula.replace('B', b));
+            let summary = folder.swarmfit(&fit).json();
+            assert!(!summary["warnings"].to_string().contains("optima"), "{summary:#}");
+            number(&summary, "uncertainty.b.standard_error")
+        };
+        let elsewhere = error("b - 1", "");
+        for range in ["", "b=-5:7"] {
+            assert_near(error("b", range), elsewhere, 1e-3);
+        }
+    }
+}
+
 #[test]
 fn one_line_gives_intervals_a_report_and_a_project() {
     let folder = decay("x,y");
@@ -163,6 +187,24 @@ fn values_of_any_size_and_sign_need_no_start() {
             assert!(number(estimate, "standard_error") < 0.1 * value.abs(), "{equation}: {name}");
         }
     }
+}
+
+#[test]
+fn bounds_on_any_of_the_parameters_give_the_same_fit() {
+    let folder = Folder::new();
+    let row = |x: f64| (4.0 * (-0.9 * x).exp() + 0.2 * x + 1.0 + scatter(x, 0.02)).to_string();
+    folder.write("data.csv", csv("x,y", grid(0.0, 0.25, 40), row));
+    let ranges = ["a=1:20", "k=0.1:5", "b=-1:2", "c=-3:8"];
+    let fit = |choice: usize| {
+        let given = ranges.iter().enumerate().filter(|(place, _)| choice >> place & 1 == 1);
+        let given = Vec::from_iter(given.map(|(_, range)| *range)).join(" ");
+        let fit = format!("fit data.csv 'y = a * exp(-k * x) + b * x + c' {given} --seed {choice} --json");
+        let summary = folder.swarmfit(&fit).json();
+        assert_eq!(summary["stopped_by"], "converged", "{given}");
+        number(&summary, "likelihood.negative_log")
+    };
+    let with_all = fit(15);
+    (0..15).for_each(|choice| assert_near(fit(choice), with_all, 1e-5));
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! `swarmfit profile`.
 
 use crate::noise::{LINE, drifting};
-use crate::support::{assert_near, number, wait_until, warns};
+use crate::support::{Folder, assert_near, number, wait_until, warns};
 use crate::uncertainty::{BRIEFLY, csv, curve_fit, noisy};
 
 pub const UPTAKE: &str = "p.a * (1 - exp(-p.k * x))";
@@ -87,6 +87,43 @@ fn a_redundant_parameter_without_bounds_has_no_limits() {
             assert_eq!(found["profile"]["a"]["interval"], serde_json::json!([null, null]), "{level}, {seed}");
         }
     }
+}
+
+#[test]
+fn no_kind_of_redundancy_gives_a_limit_or_takes_one_away() {
+    let rows = noisy(3, 0.1, |x| 1.0 + 2.0 * x);
+    let ends =
+        |found: &serde_json::Value| ["0", "1"].map(|end| number(found, &format!("profile.c.interval.{end}")));
+    let profiled = |slope: &str, seed: u64| {
+        let folder = Folder::new();
+        let fit = format!("fit data.csv 'y = c + {slope} * x' --out out --seed {seed}");
+        folder.write("data.csv", csv(&rows)).swarmfit(&fit).succeeds();
+        folder.swarmfit("profile out --json").json()
+    };
+    let plain = ends(&profiled("a", 1));
+    for (slope, seed) in ["a / b", "a * exp(b)", "exp(a - b)", "2 ^ (a * b)"].into_iter().zip(1..) {
+        let found = profiled(slope, seed);
+        for name in ["a", "b"] {
+            assert_eq!(
+                found["profile"][name]["interval"],
+                serde_json::json!([null, null]),
+                "{name} in {slope}"
+            );
+        }
+        ends(&found).into_iter().zip(plain).for_each(|(end, plain)| assert_near(end, plain, 1e-3));
+    }
+}
+
+#[test]
+fn data_without_noise_limit_every_parameter() {
+    let folder = curve_fit("p.a * exp(-p.k * x) + p.c", "a = {}\nk = {}\nc = {}", "noise = 'normal'");
+    folder.write("data.csv", csv(&noisy(1, 0.0, |x| 3.0 * (-0.7 * x).exp()))).run("out", "");
+    let found = folder.swarmfit("profile out --json").json();
+    for (name, truth) in [("a", 3.0), ("k", 0.7), ("c", 0.0)] {
+        let [low, high] = ["0", "1"].map(|end| number(&found, &format!("profile.{name}.interval.{end}")));
+        assert!(truth - 1e-6 < low && low < high && high < truth + 1e-6, "{name}: {low} to {high}");
+    }
+    assert_eq!(found["warnings"], serde_json::json!([]));
 }
 
 #[test]

@@ -201,6 +201,8 @@ fn beside_the_fit(surface: &LikelihoodSurface, peak: &Refit) -> Option<String> {
 fn standard_error(surface: &LikelihoodSurface, gauge: Gauge) -> f64 {
     /// Of a standard deviation: so little that a formula is straight over it.
     const SHARE: f64 = 1e-3;
+    /// Of the value. An exact fit has a smaller error, but a descent could not follow such a step.
+    const LEAST_ERROR: f64 = 1e-11;
     let at_fit = gauge.read(&surface.fitted.at.values);
     let change = |direction: &[f64]| {
         let changes = [SHARE, -SHARE].map(|share| {
@@ -210,7 +212,8 @@ fn standard_error(surface: &LikelihoodSurface, gauge: Gauge) -> f64 {
         });
         changes.into_iter().find(|change| change.is_finite()).unwrap_or(0.0)
     };
-    norm(&surface.spread.root.each_column().map(change).collect::<Vec<_>>())
+    let error = norm(&surface.spread.root.each_column().map(change).collect::<Vec<_>>());
+    error.max(LEAST_ERROR * gauge.size_at(at_fit))
 }
 
 /// The stretches that the branches cover, from left to right.

@@ -5,7 +5,7 @@ use crate::analysis::uncertainty::Coordinate;
 use crate::error::Result;
 use crate::numeric::Arrange;
 use crate::search::Aim;
-use crate::space::{Scale, Space};
+use crate::space::Scale;
 
 /// A step that promises to lower χ² by less is not worth a run. The intervals end at about 4.
 pub const CLOSELY: Aim = Aim { least_gain: 1e-4, cost: None };
@@ -25,8 +25,13 @@ const PAST_BRANCH: f64 = 3.0 * TOLERANCE;
 const BEYOND_JUMP: (usize, f64) = (24, 0.125);
 /// That ends where τ is this many times t.
 const HOPELESS: f64 = 2.0;
+/// A fit that takes a long step can lose its valley. So a bad one is tried again once the good ones are within the
+/// first share of that step, and aims the second many times as far, to be sure of passing it.
+const SECOND_LOOK: (f64, f64) = (0.125, 1.5);
 /// See [`Walk::has_run_away`].
 const RUNAWAY: f64 = 1e4;
+/// The share of the way that is nearly its end.
+const NEARLY: f64 = 0.8;
 /// A profile is straight if τ is within this share of t of the line to its end.
 const STRAIGHT: f64 = 0.25;
 /// A τ of this share of t is more than the fits' error.
@@ -51,7 +56,7 @@ impl Gauge {
     }
 
     /// The change of a reading by which the value changes by its own size.
-    fn size_at(self, reading: f64) -> f64 {
+    pub fn size_at(self, reading: f64) -> f64 {
         if self.scale == Scale::Linear { reading.abs() } else { 1.0 }
     }
 
@@ -159,19 +164,36 @@ impl Walk {
         bound.map_or(f64::INFINITY, |bound| direction * (bound - from))
     }
 
-    /// True if the value and another have moved by decades together. Without bounds such a trade may go on for
-    /// ever, until only rounding or the end of an open range worsens the fit. Both shrinking does not count: a fit
-    /// that has itself run away comes back so to a true limit.
-    fn has_run_away(&self, space: &Space, origin: &Refit, at: &Refit) -> bool {
-        let growth = |index: usize| {
-            let growth = (at.values[index] / origin.values[index]).abs();
+    /// True if the walk from `origin` has ended at no limit of the data. Parameters without bounds may trade against
+    /// each other for ever, until only rounding or the end of an open range worsens the fit.
+    fn has_run_away(
+        &self,
+        refitter: &mut Refitter,
+        origin: &Refit,
+        end: &Refit,
+        points: &[[f64; 2]],
+    ) -> Result<bool> {
+        let space = &refitter.surface.fitted.problem.space;
+        let growth = |&index: &usize| {
+            let growth = (end.values[index] / origin.values[index]).abs();
             // A value that leaves or reaches a bound of 0 has not gone far for that.
             let is_far = growth.is_normal() && growth.max(growth.recip()) > RUNAWAY;
             (is_far && space.parameters()[index].is_open()).then_some(growth)
         };
-        let mut others = space.searched().iter().filter(|&&index| index != self.gauge.index);
-        growth(self.gauge.index)
-            .is_some_and(|own| others.any(|&index| growth(index).is_some_and(|other| own.max(other) > 1.0)))
+        let far: Vec<f64> = space.searched().iter().filter_map(growth).collect();
+        let (from, to) = (self.state(origin).0, self.state(end).0);
+        if far.is_empty() || self.rises_by_decades(points, from, to) {
+            return Ok(false);
+        }
+        if growth(&self.gauge.index).is_some() && far.len() > 1 && far.iter().any(|&growth| growth > 1.0) {
+            return Ok(true);
+        }
+        // A fit that lies on a plateau, or has itself run away, comes back so to a true limit. But there the other
+        // parameters cannot follow.
+        let is_level_near_end = |&[reading, rise]: &[f64; 2]| {
+            (reading - from) / (to - from) > NEARLY && rise < (RISEN * self.t).powi(2)
+        };
+        Ok(points.iter().any(is_level_near_end) && refitter.is_redundant(end, self.gauge.index)?)
     }
 
     /// The best fit with a residual that draws the reading this far. Wherever it ends, it lies on the profile.
@@ -207,8 +229,8 @@ impl Walk {
     ) -> Result<(End, Refit)> {
         let (t, stride, start) = (self.t, self.t / STEPS, self.state(origin).0);
         let (mut inner, mut outer, mut step) = (origin.clone(), None::<(f64, f64)>, stride * self.error);
-        let (mut cause, mut is_closing_in) = (Cause::Open, true);
-        let space = &refitter.surface.fitted.problem.space;
+        // `leap` is the length of the step that gave `outer`.
+        let (mut cause, mut is_closing_in, mut leap) = (Cause::Open, true, 0.0);
         for fits in 1..=MOST_FITS {
             let (from, tau) = self.state(&inner);
             let around = || known.iter().filter(|branch| branch.holds(from));
@@ -222,6 +244,9 @@ impl Walk {
                     break;
                 }
                 step = gap * if is_closing_in { ((t - tau) / (beyond - tau)).clamp(0.02, 0.98) } else { 0.5 };
+                if beyond - tau > stride && gap < SECOND_LOOK.0 * leap {
+                    step = SECOND_LOOK.1 * gap;
+                }
                 if around().any(|branch| branch.holds(to - direction * 2.0 * PAST_BRANCH * gap)) {
                     return Ok((End { reading: from, cause: Cause::Threshold }, inner));
                 }
@@ -256,8 +281,9 @@ impl Walk {
             cause = Cause::Open;
             if next_tau >= t {
                 is_closing_in = outer.is_none_or(|(_, beyond)| next_tau - t < 0.5 * (beyond - t));
-                outer = Some((to, next_tau));
+                (outer, leap) = (Some((to, next_tau)), distance);
             } else {
+                outer = outer.filter(|(place, _)| direction * (place - to) > 0.0);
                 is_closing_in = t - next_tau < 0.5 * (t - tau);
                 step = (to - from).abs() * (stride / (next_tau - tau).max(0.0)).clamp(0.5, 3.0);
                 inner = next;
@@ -267,8 +293,9 @@ impl Walk {
             }
         }
         let (from, tau) = self.state(&inner);
+        let is_open = outer.is_none() && cause == Cause::Open;
         let end = match outer {
-            _ if self.has_run_away(space, origin, &inner) && !self.rises_by_decades(points, start, from) => {
+            _ if is_open || self.has_run_away(refitter, origin, &inner, points)? => {
                 End { reading: from, cause: Cause::Open }
             }
             Some((to, beyond)) => End {

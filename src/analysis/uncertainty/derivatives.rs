@@ -132,8 +132,11 @@ pub fn confirmed(
             break;
         }
     }
+    // A weak parameter's stencil is rounded like the outputs, whose size the strongest one tells.
+    let rounding = f64::EPSILON / STENCIL_STEP * effects.iter().copied().fold(0.0, f64::max);
     let slope = |(column, signal): (&Vec<f64>, f64)| {
-        Some(Slope { values: column.clone(), error: least.max(LEAST_ERROR), is_straight, signal })
+        let error = least.max(LEAST_ERROR).max(rounding / signal);
+        Some(Slope { values: column.clone(), error, is_straight, signal })
     };
     Ok((least < DISAGREEMENTS.1).then(|| columns.into_iter().zip(effects).map(slope).collect()))
 }

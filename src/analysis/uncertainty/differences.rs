@@ -39,6 +39,8 @@ const SLIGHT: f64 = 1e-3;
 const SMOOTH: f64 = 1e-10;
 /// A second difference of less than this share of the first is rounding.
 pub const STRAIGHT: f64 = 1e-8;
+/// An exact fit leaves residuals of up to this share of what its strongest parameter does over its own size.
+pub const ARITHMETIC: f64 = 1e-12;
 /// How many numbers one batch of runs may return.
 pub const BATCH_NUMBERS: usize = 1 << 22;
 
@@ -111,7 +113,8 @@ impl Coordinate {
     fn longest_step(&self) -> f64 {
         match self.scale {
             Scale::Linear => 0.1 * self.range(),
-            Scale::Asinh(size) => 0.1 * self.range().min(size.hypot(self.value)),
+            // A value that happens to be almost 0 says nothing of the size of a change that shows.
+            Scale::Asinh(size) => 0.1 * self.range().min(size.hypot(self.value).max(1.0)),
             Scale::Log => (0.1 * self.range()).min(0.5),
         }
     }
@@ -323,15 +326,17 @@ impl JacobianColumn {
         let (values, step) = (self.slope, self.difference.step());
         let second_difference = step * step * self.difference.curvature?;
         let signal = step * norm(&values[..centre.residuals]);
-        if !signal.is_normal() {
+        // A step that rounding swallows still moves the few rows that are near 0, and would pass for exact.
+        let is_smooth = noise.first_step == FINE_STEP;
+        let rounding = if is_smooth && noise.size.is_finite() { noise.size } else { 0.0 };
+        if !signal.is_normal() || signal < rounding {
             return Some((
                 Slope { values, error: f64::INFINITY, is_straight: true, signal },
                 Some(f64::INFINITY),
             ));
         }
         // Noise adds √6 times its size to the second difference, and the rest is curvature.
-        let (noise_step, noise) = (noise.first_step, noise.size.min(second_difference));
-        let is_smooth = noise_step == FINE_STEP;
+        let (noise_step, noise) = (noise.first_step, noise.size.min(second_difference).max(rounding));
         let curvature_squared = (second_difference.powi(2) - 12.0 * noise * noise).max(0.0);
         let (noise_gain, truncation_gain) =
             if self.difference.is_one_sided() { ONE_SIDED_GAINS } else { CENTRAL_GAINS };

@@ -12,6 +12,7 @@ mod layout;
 mod likelihood;
 mod linear;
 mod propagation;
+mod redundancy;
 mod roughness;
 mod study;
 #[cfg(test)]
@@ -29,6 +30,7 @@ pub use differences::Coordinate;
 use differences::{Centre, OutputNoise, PROBE_RUNS};
 use layout::Stacking;
 pub use likelihood::Likelihood;
+pub use redundancy::is_redundant_at;
 use serde::{Deserialize, Serialize};
 use std::cell::Cell;
 pub use study::Study;

@@ -1,6 +1,6 @@
 //! From the Jacobian to a finding for each parameter: a number, or the reason for none.
 
-use super::differences::{Coordinate, Slope};
+use super::differences::{ARITHMETIC, Coordinate, Slope};
 use super::linear::{Block, Decomposition, Linear};
 use super::propagation::Propagation;
 use super::{Band, ChosenFit, MOST_PARAMETERS, Stacking, Uncertainty, derived, warnings};
@@ -11,18 +11,18 @@ use crate::space::{Kind, Parameter};
 use indexmap::IndexMap;
 
 /// This share of its own size from a bound, a parameter is on it.
-const ON_BOUND: f64 = 1e-12;
+pub(super) const ON_BOUND: f64 = 1e-12;
 /// This near, it is on the bound if the fit would improve beyond it.
 const NEAR_BOUND: f64 = 1e-3;
 /// An interval this many times wider than the bounds and the value says nothing.
 const ABSURD_WIDTH: f64 = 100.0;
 /// A column of the Jacobian with a larger relative error is noise, and so is a singular value within this
 /// many times what those errors could cause. The second of each is for errors that were measured on many draws.
-const USELESS_ERROR: (f64, f64) = (0.1, 0.25);
-const SAFETY: (f64, f64) = (3.0, 2.0);
+pub(super) const USELESS_ERROR: (f64, f64) = (0.1, 0.25);
+pub(super) const SAFETY: (f64, f64) = (3.0, 2.0);
 /// Singular values below this are rounding. The second is for a model that is straight along every parameter: its
 /// differences have no other error, and a polynomial in calendar years needs their digits.
-const ROUNDING: (f64, f64) = (1e-7, 1e-9);
+pub(super) const ROUNDING: (f64, f64) = (1e-7, 1e-9);
 /// A direction with a singular value up to this is all but redundant, whatever the model's noise may hide.
 const REDUNDANT: f64 = 0.01;
 
@@ -185,6 +185,11 @@ impl<'a> Study<'a> {
         values
     }
 
+    /// How fast a parameter moves the residuals.
+    fn steepness(&self, slope: &Slope) -> f64 {
+        norm(&slope.values[..self.layout.values.start])
+    }
+
     /// The gradient of one parameter.
     fn unit(&self, column: usize) -> Vec<f64> {
         (0..self.columns.len()).map(|other| f64::from(other == column)).collect()
@@ -231,6 +236,8 @@ impl<'a> Study<'a> {
         let step = propagation.solution.step();
         let constrained = self.constrained(&step);
         let is_hidden = self.is_rough && propagation.solution.most_hidden() > REDUNDANT;
+        let effects = self.columns.iter().map(|(at, slope)| at.typical() * self.steepness(slope));
+        let rounding = ARITHMETIC * effects.fold(0.0, f64::max);
         for &column in &linear.free {
             let coordinate = self.columns[column].0;
             let widest =
@@ -245,7 +252,10 @@ impl<'a> Study<'a> {
                 None => Finding::Missing(NoEstimate::Undetermined),
                 Some(spread) => {
                     let change = step[column].abs().max(spread.standard_error);
-                    if change > 1e-6 * coordinate.typical() {
+                    // A value of 0 has no size to measure a change by.
+                    if change > 1e-6 * coordinate.typical()
+                        && change * self.steepness(&self.columns[column].1) > rounding
+                    {
                         self.is_exact = false;
                         let distance = step[column].abs() / spread.standard_error;
                         self.distance_to_optimum = self.distance_to_optimum.max(distance);
