@@ -52,6 +52,8 @@ pub struct Refitter<'a, 'b> {
     /// A fit is dropped before the runner's count would pass this.
     pub most_runs: usize,
     pub is_out_of_runs: bool,
+    /// See [`LikelihoodSurface::sizes_at_zero`]. Fits that start far from the fit need none.
+    pub sizes_at_zero: Vec<(usize, f64)>,
     problem: Problem,
 }
 
@@ -79,7 +81,19 @@ impl<'a, 'b> Refitter<'a, 'b> {
             limits: fitted.problem.limits.iter().map(|&limit| Limit { penalty: None, ..limit }).collect(),
             ..fitted.problem.clone()
         };
-        Self { surface, runner, most_runs: usize::MAX, is_out_of_runs: false, problem }
+        Self {
+            surface,
+            runner,
+            most_runs: usize::MAX,
+            is_out_of_runs: false,
+            sizes_at_zero: Vec::new(),
+            problem,
+        }
+    }
+
+    /// True if the value at this index is 0 within its error, and the model is straight there.
+    pub fn is_at_zero(&self, index: usize) -> bool {
+        self.sizes_at_zero.iter().any(|&(axis, _)| self.problem.space.searched()[axis] == index)
     }
 
     /// A start at the fit itself, whose result is known.
@@ -98,7 +112,8 @@ impl<'a, 'b> Refitter<'a, 'b> {
     pub fn start(&self, mut point: Point) -> Refit {
         self.problem.space.snap(&mut point);
         let values = self.problem.space.decode(&point);
-        Refit { search: LocalSearch::at(point), values, chi_square: f64::INFINITY, latest: VecDeque::new() }
+        let search = LocalSearch::at(point, self.sizes_at_zero.clone());
+        Refit { search, values, chi_square: f64::INFINITY, latest: VecDeque::new() }
     }
 
     pub fn refit(&mut self, start: &Refit, pull: Option<Pull>, aim: Aim) -> Result<(Refit, Ending)> {

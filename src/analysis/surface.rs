@@ -8,10 +8,10 @@ use super::listed;
 use super::uncertainty::{Coordinate, Likelihood, Observation, Study, coordinates, least_runs};
 use crate::error::{Error, Result};
 use crate::likelihood::Textbook;
-use crate::numeric::{Matrix, dot, norm};
+use crate::numeric::{Matrix, difference, dot, norm};
 use crate::record::Confidence;
 use crate::search::{Norm, Term};
-use crate::space::Kind;
+use crate::space::{Kind, Scale};
 
 pub struct LikelihoodSurface<'a> {
     pub fitted: Fitted<'a>,
@@ -150,6 +150,36 @@ impl<'a> LikelihoodSurface<'a> {
             .iter()
             .enumerate()
             .any(|(axis, offset)| offset.abs() > t * self.spread.standard_error(axis))
+    }
+
+    /// The axes without a size of their own whose value is 0 within its error, each with that error while the other
+    /// values stay. A value on a plateau has as large an error, but there the model is not straight over it.
+    pub fn sizes_at_zero(&self, runner: &mut Runner) -> Result<Vec<(usize, f64)>> {
+        /// A change of one error moves the residuals by 1, if the model is straight.
+        const STRAIGHT: std::ops::Range<f64> = 0.5..2.0;
+        let (fitted, mut sizes) = (&self.fitted, Vec::new());
+        let centre = self.likelihood.residuals(&fitted.at);
+        for (place, at) in self.coordinates.iter().enumerate() {
+            let error = norm(self.spread.whitening.column(place)).recip();
+            if !matches!(at.scale, Scale::Asinh(_)) || at.value.abs() >= error {
+                continue;
+            }
+            let ends = [-error, error].map(|offset| at.value_at(offset));
+            let allowed = ends.into_iter().filter(|end| (at.min..=at.max).contains(end));
+            let moved = |end: f64| {
+                let mut values = fitted.at.values.clone();
+                values[at.index] = end;
+                values
+            };
+            let observations = fitted.observe(runner, &Vec::from_iter(allowed.map(moved)))?;
+            let way = |there: &Observation| norm(&difference(&self.likelihood.residuals(there), &centre));
+            let mut ways = observations.iter().flatten().map(way).peekable();
+            if ways.peek().is_some() && ways.all(|way| STRAIGHT.contains(&way)) {
+                let axis = fitted.problem.space.searched().iter().position(|&index| index == at.index);
+                sizes.extend(axis.map(|axis| (axis, error)));
+            }
+        }
+        Ok(sizes)
     }
 
     /// True if the discrete ones of these values are the fit's.

@@ -85,6 +85,7 @@ pub fn profile(
     surface.fitted.problem.has_derivatives &= !are_derivatives_wrong;
     let rivals = rivals::within(&surface, runner, optima, PROMISING * surface.threshold(None), usize::MAX)?;
     let mut refitter = Refitter::new(&surface, runner);
+    refitter.sizes_at_zero = surface.sizes_at_zero(refitter.runner)?;
     let (peaks, rivals) = peaks(&mut refitter, rivals)?;
     let consequence = match rivals.iter().all(|rival| surface.has_same_levels(&rival.values)) {
         true => "The data cannot choose between them, so each interval spans them all.",
@@ -108,6 +109,7 @@ pub fn profile(
         let reach = distances.fold(if straight.contains(&index) { 0.0 } else { error }, f64::max);
         if let Some(at @ Coordinate { scale: Scale::Asinh(_), .. }) = coordinate
             && reach > FLAT * at.typical()
+            && !refitter.is_at_zero(index)
         {
             (gauge.scale, error) = (at.scale, (at.typical() / at.value.abs()).min(1.0));
         }

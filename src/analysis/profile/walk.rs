@@ -268,6 +268,8 @@ impl Walk {
             let is_unexplained = is_stuck && next_tau < t && self.is_free(refitter) && ending != Ending::Jump;
             if is_unexplained || ending == Ending::Lost && (is_stuck || next_tau >= t) {
                 (cause, step) = (Cause::Lost, distance / 4.0);
+                // A bad fit far ahead does not tell where the limit is.
+                outer = outer.filter(|(_, beyond)| beyond - tau < 2.0 * stride);
                 if outer.is_some() || step < TOLERANCE * (from - start).abs() {
                     break;
                 }

@@ -26,6 +26,8 @@ const POOR: f64 = 0.05;
 const ROUNDS: usize = 6;
 /// Where the model fails before there are three points, the step is cut by this factor.
 const CLOSER: f64 = 7.0;
+/// A step that rounding swallows can grow by this factor, and still be short beside the model's bends.
+const LONGER: f64 = 1e12;
 /// What a difference makes of the noise, and of the curvature.
 const CENTRAL_GAINS: (f64, f64) = (0.7, 0.75);
 const ONE_SIDED_GAINS: (f64, f64) = (2.5, 1.5);
@@ -104,17 +106,19 @@ impl Coordinate {
         }
     }
 
-    /// A difference with this step, or with the longest that is still a slope.
-    fn difference(&self, step: f64) -> Difference {
+    /// A difference with this step, or with the longest that may still be a slope.
+    fn difference(&self, step: f64, noise: &OutputNoise) -> Difference {
         let room = (self.offset_to(self.min), self.offset_to(self.max));
-        Difference::new(step.min(self.longest_step()), room, Scheme::ThreePoint)
+        // A value that happens to be almost 0 says nothing of the size of a change that shows.
+        let may_be_zero = matches!(self.scale, Scale::Asinh(_)) && (noise.is_smooth() || self.value == 0.0);
+        let longest = if may_be_zero { 0.1 * self.range() } else { self.long_step() };
+        Difference::new(step.min(longest), room, Scheme::ThreePoint)
     }
 
-    fn longest_step(&self) -> f64 {
+    fn long_step(&self) -> f64 {
         match self.scale {
             Scale::Linear => 0.1 * self.range(),
-            // A value that happens to be almost 0 says nothing of the size of a change that shows.
-            Scale::Asinh(size) => 0.1 * self.range().min(size.hypot(self.value).max(1.0)),
+            Scale::Asinh(size) => 0.1 * self.range().min(size.hypot(self.value)),
             Scale::Log => (0.1 * self.range()).min(0.5),
         }
     }
@@ -158,11 +162,13 @@ pub fn slopes(
     function: &mut Function,
 ) -> Result<Vec<Option<Slope>>> {
     let first = |(index, coordinate): (usize, &Coordinate)| {
-        JacobianColumn::new(index, coordinate.difference(noise.first_step * coordinate.typical()), centre)
+        let step = (noise.first_step * coordinate.typical()).min(coordinate.long_step());
+        JacobianColumn::new(index, coordinate.difference(step, noise), centre)
     };
     let mut open: Vec<JacobianColumn> = coordinates.iter().enumerate().map(first).collect();
     let mut best: Vec<Option<Slope>> = vec![None; coordinates.len()];
-    for _ in 0..ROUNDS {
+    let mut rounds = vec![0; coordinates.len()];
+    while !open.is_empty() {
         // With few runs left, a missing slope comes before a better one.
         open.arrange_by_key(|column| best[column.index].is_some());
         open.retain(|column| {
@@ -172,24 +178,28 @@ pub fn slopes(
             evaluate(batch, centre, coordinates, function)?;
         }
         let next = |column: JacobianColumn| {
-            if column.difference.offsets().next().is_some() {
-                return Some(column);
-            }
             let (index, coordinate, step) =
                 (column.index, &coordinates[column.index], column.difference.step());
+            rounds[index] += 1;
+            if column.difference.offsets().next().is_some() {
+                return Some(column).filter(|_| rounds[index] < ROUNDS);
+            }
             let kept = best[index].as_ref().map_or(f64::INFINITY, |kept| kept.error);
-            let better = match column.appraise(centre, noise) {
+            let is_past_long = step > coordinate.long_step();
+            let better = match column.appraise(centre, coordinate, noise) {
                 // If one step drowned in noise and the next in curvature, a good one lies between.
                 Some((slope, better)) if kept < slope.error => better.filter(|_| kept > POOR),
                 Some((slope, better)) => {
+                    // The way up from a value of almost 0 has no rounds to spare.
+                    rounds[index] -= usize::from(is_past_long && slope.error.is_infinite());
                     best[index] = Some(slope);
                     better
                 }
-                None => Some(step / CLOSER),
+                None => (!is_past_long).then_some(step / CLOSER),
             };
-            let difference =
-                Some(coordinate.difference(better?)).filter(|difference| difference.step() != step)?;
-            Some(JacobianColumn::new(index, difference, centre))
+            let difference = coordinate.difference(better?, noise);
+            (difference.step() != step && rounds[index] < ROUNDS)
+                .then(|| JacobianColumn::new(index, difference, centre))
         };
         open = open.into_iter().filter_map(next).collect();
     }
@@ -239,6 +249,10 @@ impl OutputNoise {
     /// Of a model that needs long steps.
     pub fn coarse(size: f64) -> Self {
         Self { size, first_step: ROUGH_STEP, is_rough: true }
+    }
+
+    fn is_smooth(&self) -> bool {
+        self.first_step == FINE_STEP
     }
 
     /// In at most `runs` runs.
@@ -321,19 +335,18 @@ impl JacobianColumn {
         Self { index, difference, slope: vec![0.0; centre.outputs.len()] }
     }
 
-    /// The slope with its error, and a step that should do better. `None` without three points.
-    fn appraise(self, centre: &Centre, noise: &OutputNoise) -> Option<(Slope, Option<f64>)> {
+    /// The slope with its error, and a step that should do better. `None` without three points, or if a step
+    /// of more than the value's own size bends: it has then reached the end of a plateau, and is no slope.
+    fn appraise(self, centre: &Centre, at: &Coordinate, noise: &OutputNoise) -> Option<(Slope, Option<f64>)> {
         let (values, step) = (self.slope, self.difference.step());
         let second_difference = step * step * self.difference.curvature?;
         let signal = step * norm(&values[..centre.residuals]);
         // A step that rounding swallows still moves the few rows that are near 0, and would pass for exact.
-        let is_smooth = noise.first_step == FINE_STEP;
+        let is_smooth = noise.is_smooth();
         let rounding = if is_smooth && noise.size.is_finite() { noise.size } else { 0.0 };
+        let longer = if step < at.long_step() { at.long_step() } else { LONGER * step };
         if !signal.is_normal() || signal < rounding {
-            return Some((
-                Slope { values, error: f64::INFINITY, is_straight: true, signal },
-                Some(f64::INFINITY),
-            ));
+            return Some((Slope { values, error: f64::INFINITY, is_straight: true, signal }, Some(longer)));
         }
         // Noise adds √6 times its size to the second difference, and the rest is curvature.
         let (noise_step, noise) = (noise.first_step, noise.size.min(second_difference).max(rounding));
@@ -343,6 +356,9 @@ impl JacobianColumn {
         let from_noise = noise_gain * noise / signal;
         let caution = if noise_step == ROUGH_STEP { LONG_STEP_CAUTION } else { 1.0 };
         let from_truncation = caution * truncation_gain * curvature_squared / (signal * signal);
+        if step > at.long_step() && from_truncation > POOR {
+            return None;
+        }
 
         let error_with = |factor: f64| from_noise / factor + from_truncation * factor * factor;
         let error = error_with(1.0);

@@ -129,7 +129,7 @@ impl PendingJacobian {
         let mut is_done = vec![false; here.point.len()];
         for ((axis, step), trial) in stencil.into_iter().zip(&trials[1..]) {
             let rounded = |offset: f64| descent.magnifier.rounded(axis, here.point[axis] + offset);
-            let rows = descent.merit.rows(problem, trial);
+            let rows = descent.merit.rows(problem, trial).filter(|_| has_run(&trial.score));
             let mut difference = Difference::new(step, (-1.0, 1.0), Scheme::Forward);
             let result = rows.as_deref().map(|rows| (rounded(step) - rounded(0.0), rows));
             difference.tell([result], &centre, self.jacobian.column_mut(axis), centre.len());

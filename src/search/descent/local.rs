@@ -28,8 +28,9 @@ pub struct Aim {
 }
 
 impl LocalSearch {
-    pub fn at(point: Point) -> Self {
-        Self { point, noise: Noise::default(), magnifier: Magnifier::default() }
+    /// `sizes_at_zero` has the axes whose value may be about 0, each with the size of a change that shows there.
+    pub fn at(point: Point, sizes_at_zero: Vec<(usize, f64)>) -> Self {
+        Self { point, noise: Noise::default(), magnifier: Magnifier::new(sizes_at_zero) }
     }
 
     /// Moves to a local optimum of a problem with one cost, along its continuous axes. `evaluate` gives

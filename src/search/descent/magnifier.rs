@@ -18,6 +18,9 @@ pub struct Magnifier {
     transforms: Vec<Transform>,
     /// For the open axes, which have no transform.
     windows: Vec<Window>,
+    /// Open axes whose value may be about 0, each with the size of a change that shows there.
+    #[serde(skip)]
+    sizes_at_zero: Vec<(usize, f64)>,
 }
 
 /// Lengths are those of the unit cube.
@@ -55,6 +58,10 @@ impl Transform {
 }
 
 impl Magnifier {
+    pub fn new(sizes_at_zero: Vec<(usize, f64)>) -> Self {
+        Self { sizes_at_zero, ..Self::default() }
+    }
+
     fn on(&self, axis: usize) -> Option<Transform> {
         self.transforms.iter().find(|transform| transform.axis == axis).copied()
     }
@@ -65,7 +72,9 @@ impl Magnifier {
 
     /// Lays a window around the point on each of these axes that is open.
     pub fn open_windows(&mut self, problem: &Problem, axes: impl Iterator<Item = usize>, point: &[f64]) {
-        self.windows = axes.filter_map(|axis| Window::around(problem, axis, point[axis])).collect();
+        let size = |axis: usize| self.sizes_at_zero.iter().find(|own| own.0 == axis).map(|own| own.1);
+        self.windows =
+            axes.filter_map(|axis| Window::around(problem, axis, point[axis], size(axis))).collect();
     }
 
     /// True if a magnified point is about to leave a window.
@@ -118,7 +127,8 @@ impl Magnifier {
     /// spacing of the numbers there.
     pub fn fine_step(&self, index: usize, axis: &Axis, unit: f64) -> f64 {
         if let Some(window) = self.window(index) {
-            return FINE_STEP * (0.1 * window.magnification(unit)).sqrt();
+            // Near 0 the numbers lie close, but the model's own rounding is no finer for that.
+            return FINE_STEP * (0.1 * window.magnification(unit)).max(1.0).sqrt();
         }
         let spacing = match (self.on(index), axis.zero()) {
             (Some(transform), _) => {

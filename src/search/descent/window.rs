@@ -23,14 +23,15 @@ pub struct Window {
 
 impl Window {
     /// `None` unless the axis is open.
-    pub fn around(problem: &Problem, axis: usize, unit: f64) -> Option<Self> {
+    pub fn around(problem: &Problem, axis: usize, unit: f64, size_at_zero: Option<f64>) -> Option<Self> {
         let &Axis::Continuous { min, max, scale } = problem.space.open_axis(axis)? else { return None };
         let ends = (scale.stretched(min), scale.stretched(max));
         let mut window = Self { axis, ends, width: None, low: 0.0, high: 1.0 };
         if scale != Scale::Log {
             let size = window.stretched(unit).sinh().abs();
             // A value of 0 has no size. A width can shrink later, but grows only with the value.
-            window.width = Some(if size > 1e-9 { size } else { scale.stretched(1.0).sinh() });
+            let least = size_at_zero.unwrap_or(if size > 1e-9 { 0.0 } else { 1.0 });
+            window.width = Some(size.max(scale.stretched(least).sinh()));
         }
         Some(window.centred(problem, unit))
     }
