@@ -78,6 +78,8 @@ impl<'a, 'b> Refitter<'a, 'b> {
         let problem = Problem {
             terms: vec![surface.term.clone(), Term::new(Norm::SumOfSquares, 1.0, 1)],
             combine: true,
+            // A value must be free to change its sign, however wide its bounds are.
+            space: fitted.problem.space.opened(),
             limits: fitted.problem.limits.iter().map(|&limit| Limit { penalty: None, ..limit }).collect(),
             ..fitted.problem.clone()
         };

@@ -68,6 +68,17 @@ impl Space {
         }
     }
 
+    /// The same space, in which bounds that only mean "any value" count as left out.
+    pub fn opened(&self) -> Self {
+        let mut space = self.clone();
+        for (axis, &index) in self.axes.iter().zip(&self.searched) {
+            if matches!(axis, Axis::Continuous { scale: Scale::Asinh(_), .. }) {
+                space.parameters[index].open_ends = [true; 2];
+            }
+        }
+        space
+    }
+
     /// The same space with these continuous parameters fixed at one value.
     pub fn fixing(&self, fixed: &[usize], value: &Value) -> Self {
         let mut parameters = self.parameters.clone();

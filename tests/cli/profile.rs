@@ -53,6 +53,82 @@ fn a_curved_profile_ends_where_the_squares_say_within_bounds_and_constraints() {
     }
 }
 
+/// Of each named parameter, the ends of its profile interval in these units.
+fn profile_ends(folder: &Folder, names: &[(&str, f64)]) -> Vec<f64> {
+    let found = folder.swarmfit("profile out --json").json();
+    let ends = |&(name, unit): &(&str, f64)| {
+        [0, 1].map(|end| number(&found, &format!("profile.{name}.interval.{end}")) / unit)
+    };
+    names.iter().flat_map(ends).collect()
+}
+
+fn equation_fit(formula: &str, parameters: &str, rest: &str, rows: &[(f64, f64)]) -> Folder {
+    let folder = Folder::new();
+    let tables = "[[experiments]]\nfile = 'data.csv'\n[[objectives]]\nname = 'y'";
+    let project = format!("[model.equations]\ny = '{formula}'\n[parameters]\n{parameters}\n{tables}\n{rest}");
+    folder.write("project.toml", project).write("data.csv", csv(rows));
+    folder
+}
+
+#[test]
+fn a_parameter_on_a_lone_bound_of_zero_leaves_it_in_the_profiles_of_others() {
+    for (noise, unit) in [("normal", 1.0), ("laplace", 1.0), ("normal", 1e-12), ("normal", 1e12)] {
+        let rows = noisy(5, 0.3 * unit, |x| unit * (9.0 * (-0.5 * x).exp() - 0.6));
+        let [lone, both] = [String::new(), format!(", max = {:e}", 20.0 * unit)].map(|upper| {
+            let parameters = format!("a = {{}}\nk = {{ min = 0 }}\nc = {{ min = 0{upper} }}");
+            let rest = format!("noise = '{noise}'\n[uncertainty]\ncorrelated = false");
+            let folder = equation_fit("a * exp(-k * x) + c", &parameters, &rest, &rows);
+            assert!(number(&folder.run("out", ""), "best.parameters.c") < 1e-6 * unit);
+            profile_ends(&folder, &[("a", unit), ("k", 1.0)])
+        });
+        lone.into_iter().zip(both).for_each(|(lone, both)| assert_near(lone, both, 2e-3));
+    }
+}
+
+#[test]
+fn a_profile_follows_a_constraint_also_with_derivatives() {
+    let rows = noisy(1, 0.5, |x| 5.0 + 2.0 * x);
+    let [with, without] = ["", "--set model.derivatives=false"].map(|flags| {
+        let limit = "noise = 'normal'\n[[constraints]]\nformula = 'a + k'\nmax = 7";
+        let folder = equation_fit("a + k * x", "a = {}\nk = {}", limit, &rows);
+        folder.run("out", flags);
+        profile_ends(&folder, &[("a", 1.0), ("k", 1.0)])
+    });
+    with.into_iter().zip(without).for_each(|(with, without)| assert_near(with, without, 1e-3));
+}
+
+#[test]
+fn a_peak_at_zero_has_the_same_intervals_in_any_units() {
+    let half = noisy(1, 0.05, |x| 2.0 / (1.0 + (x + 0.1).powi(2)));
+    let ends = |across: f64, up: f64, offset: &str| {
+        let both = |&(x, y): &(f64, f64)| [-1.0, 1.0].map(|side| (side * (x + 0.1) * across, y * up));
+        let rows = Vec::from_iter(half.iter().flat_map(both));
+        let parameters = format!("a = {{ min = 0 }}\nm = {{}}\nw = {{ min = 0 }}\nc = {{ {offset} }}");
+        let rest = "noise = 'normal'\n[uncertainty]\ncorrelated = false";
+        let folder = equation_fit("a / (1 + ((x - m) / w) ^ 2) + c", &parameters, rest, &rows);
+        let error = number(&folder.run("out", ""), "uncertainty.m.standard_error") / across;
+        [vec![error], profile_ends(&folder, &[("a", up), ("m", across), ("w", across)])].concat()
+    };
+    let plain = ends(1.0, 1.0, "min = -1, max = 1");
+    for (across, up, offset) in [(1e-9, 1.0, ""), (1e4, 1e-12, ""), (1.0, 1e12, "min = -5e12, max = 9e12")] {
+        ends(across, up, offset)
+            .into_iter()
+            .zip(&plain)
+            .for_each(|(end, plain)| assert_near(end, *plain, 3e-3));
+    }
+}
+
+#[test]
+fn a_fit_at_the_limit_of_an_output_says_that_it_may_be_short_of_the_best() {
+    for (largest, is_held) in [(11, true), (20, false)] {
+        let limit = format!("noise = 'normal'\n[[constraints]]\noutput = 'y'\nmax = {largest}");
+        let folder = equation_fit("a + k * x", "a = {}\nk = {}", &limit, &noisy(1, 0.1, |x| 5.0 + 2.0 * x));
+        for found in [folder.run("out", ""), folder.swarmfit("profile out --json").json()] {
+            assert_eq!(warns(&found, "at the limit of an output"), is_held, "{found:#}");
+        }
+    }
+}
+
 #[test]
 fn a_plateau_ends_at_the_same_place_with_bounds_and_without() {
     let mut rows = noisy(3, 0.05, |x| if x > 0.0 { 0.0 } else { 5.0 });
@@ -122,6 +198,7 @@ fn data_without_noise_limit_every_parameter() {
     for (name, truth) in [("a", 3.0), ("k", 0.7), ("c", 0.0)] {
         let [low, high] = ["0", "1"].map(|end| number(&found, &format!("profile.{name}.interval.{end}")));
         assert!(truth - 1e-6 < low && low < high && high < truth + 1e-6, "{name}: {low} to {high}");
+        assert_eq!(found["profile"][name]["warnings"], serde_json::json!([]));
     }
     assert_eq!(found["warnings"], serde_json::json!([]));
 }

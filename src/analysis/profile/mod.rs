@@ -74,11 +74,11 @@ pub fn profile(
     let indices = chosen(&least_squares::problem(&project.criteria).space, names)?;
     let fitted = Fitted::for_exploring(project, runner, point, "profile")?;
     let (mut linear, mut freedoms, mut are_derivatives_wrong) = (Confidence::default(), Vec::new(), false);
-    let mut straight: Vec<usize> = Vec::new();
+    let (mut straight, mut is_exact) = (Vec::<usize>::new(), false);
     let mut surface = LikelihoodSurface::measure(fitted, runner, usize::MAX, |study| {
         (linear, freedoms) =
             (study.conclude().confidence, indices.iter().map(|&index| study.freedom(index)).collect());
-        are_derivatives_wrong = study.has_wrong_derivatives();
+        (are_derivatives_wrong, is_exact) = (study.has_wrong_derivatives(), study.is_exact);
         straight.extend(indices.iter().filter(|&&index| study.is_straight_along(index)));
     })?;
     // Fits that they leave unfinished would make the intervals too narrow.
@@ -134,7 +134,10 @@ pub fn profile(
                 (walk, branches) = (by_decades, deeper);
             }
         }
-        profiles.profile.insert(name.clone(), Profile::new(name, peaks[0].values[index], &walk, &branches));
+        let mut profile = Profile::new(name, peaks[0].values[index], &walk, &branches);
+        // Rounding alone tells one exact fit from another.
+        profile.warnings.extend(profile.better_fit(name).filter(|_| !is_exact || interval.is_none()));
+        profiles.profile.insert(name.clone(), profile);
         profiles.runs = refitter.runner.runs;
         if !goes_on(&profiles)? {
             break;
@@ -271,14 +274,6 @@ impl Profile {
         };
         let mut points: Vec<[f64; 2]> = branches.iter().enumerate().flat_map(lowest).collect();
         points.arrange_by(|a, b| a[0].total_cmp(&b[0]));
-        if let Some([value, _]) =
-            points.iter().filter(|point| point[1] < -BETTER_FIT).min_by(|a, b| a[1].total_cmp(&b[1]))
-        {
-            warnings.push(format!(
-                "The profile of `{name}` passed a better fit, at {}: search again from there before you use it.",
-                short(*value)
-            ));
-        }
         Self {
             value,
             interval,
@@ -288,6 +283,15 @@ impl Profile {
             is_log: gauge.scale == Scale::Log,
             warnings,
         }
+    }
+
+    fn better_fit(&self, name: &str) -> Option<String> {
+        let better = self.points.iter().filter(|point| point[1] < -BETTER_FIT);
+        let [value, _] = better.min_by(|a, b| a[1].total_cmp(&b[1]))?;
+        Some(format!(
+            "The profile of `{name}` passed a better fit, at {}: search again from there before you use it.",
+            short(*value)
+        ))
     }
 
     /// "0.23 to 0.37, or 0.98 to open". `number` writes a number with so many digits.

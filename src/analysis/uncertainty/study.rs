@@ -5,7 +5,7 @@ use super::linear::{Block, Decomposition, Linear};
 use super::propagation::Propagation;
 use super::{Band, ChosenFit, MOST_PARAMETERS, Stacking, Uncertainty, derived, warnings};
 use crate::likelihood::Spread;
-use crate::numeric::{Matrix, norm};
+use crate::numeric::{Matrix, dot, norm};
 use crate::record::{Confidence, Correlation, Estimate, NoEstimate};
 use crate::space::{Kind, Parameter};
 use indexmap::IndexMap;
@@ -58,6 +58,8 @@ pub struct Study<'a> {
     pub distance_to_optimum: f64,
     /// True if the residuals are so small that they are only rounding.
     pub is_exact: bool,
+    /// True if a `min` or a `max` on an output keeps the fit from its optimum.
+    pub(super) is_held_by_output: bool,
     /// For each watched curve, unless the data leave it open.
     pub bands: Vec<Option<Band>>,
     /// True if one of them is linear, though its curve is far from that.
@@ -95,6 +97,7 @@ impl<'a> Study<'a> {
             model_errors: model_errors.unwrap_or_default(),
             bands: Vec::new(),
             has_crude_bands: false,
+            is_held_by_output: false,
             derivatives: Vec::new(),
         };
         for (coordinate, slope) in &study.columns {
@@ -207,20 +210,12 @@ impl<'a> Study<'a> {
         })
     }
 
-    /// For each column, whether it enters a constraint that keeps the fit from its optimum.
-    fn constrained(&self, step: &[f64]) -> Vec<bool> {
-        let mut constrained = vec![false; self.columns.len()];
-        for (limit, &excess) in self.fit.at.excesses.iter().enumerate() {
-            let gradient = self.gradient(self.layout.values.end + limit);
-            let rise: f64 = gradient.iter().zip(step).map(|(slope, step)| slope * step).sum();
-            let over_ranges = gradient.iter().zip(&self.columns).map(|(slope, (at, _))| slope * at.range());
-            if excess > 0.0
-                || (excess + rise > 0.0 && -excess < NEAR_BOUND * norm(&Vec::from_iter(over_ranges)))
-            {
-                constrained.iter_mut().zip(gradient).for_each(|(enters, slope)| *enters |= slope != 0.0);
-            }
-        }
-        constrained
+    /// The gradient of a limit, if it keeps the fit from this step to its optimum.
+    fn holding(&self, limit: usize, step: &[f64]) -> Option<Vec<f64>> {
+        let (excess, gradient) = (self.fit.at.excesses[limit], self.gradient(self.layout.values.end + limit));
+        let over_ranges = gradient.iter().zip(&self.columns).map(|(slope, (at, _))| slope * at.range());
+        let is_near = -excess < NEAR_BOUND * norm(&Vec::from_iter(over_ranges));
+        (excess > 0.0 || excess + dot(&gradient, step) > 0.0 && is_near).then_some(gradient)
     }
 
     pub fn has_wrong_derivatives(&self) -> bool {
@@ -234,7 +229,12 @@ impl<'a> Study<'a> {
 
     fn judge(&mut self, linear: &Linear, propagation: &Propagation) {
         let step = propagation.solution.step();
-        let constrained = self.constrained(&step);
+        let mut constrained = vec![false; self.columns.len()];
+        for (place, limit) in self.fit.problem.limits.iter().enumerate().take(self.fit.at.excesses.len()) {
+            let Some(gradient) = self.holding(place, &step) else { continue };
+            constrained.iter_mut().zip(gradient).for_each(|(enters, slope)| *enters |= slope != 0.0);
+            self.is_held_by_output |= !limit.is_formula && !limit.is_equality;
+        }
         let is_hidden = self.is_rough && propagation.solution.most_hidden() > REDUNDANT;
         let effects = self.columns.iter().map(|(at, slope)| at.typical() * self.steepness(slope));
         let rounding = ARITHMETIC * effects.fold(0.0, f64::max);

@@ -23,6 +23,7 @@ const STATE_THE_NOISE: &str = "With `noise = \"normal\"` and `per = \"experiment
 pub fn all(study: &Study, estimates: &IndexMap<String, Estimate>, correlation: &Correlation) -> Vec<String> {
     let mut warnings = on_the_bands(study);
     warnings.extend(without_numbers(study));
+    warnings.extend(held_by_output(study));
     warnings.extend(too_wide(study));
     warnings.extend(trade_offs(correlation));
     warnings.extend(autocorrelated(study));
@@ -48,7 +49,16 @@ pub fn on_the_bands(study: &Study) -> Vec<String> {
 }
 
 pub fn on_the_likelihood(study: &Study) -> Vec<String> {
-    [rough(study), misweighted(study)].into_iter().flatten().collect()
+    [rough(study), misweighted(study), held_by_output(study)].into_iter().flatten().collect()
+}
+
+/// A search sees only the output's worst value, which has a corner where two of them are equal.
+fn held_by_output(study: &Study) -> Option<String> {
+    study.is_held_by_output.then(|| {
+        "The fit lies at the limit of an output. If several of that output's values reach the limit at once, a fit \
+         can stop short of the best one. Compare another seed, or limit each such value as an output of its own."
+            .to_owned()
+    })
 }
 
 fn rough(study: &Study) -> Option<String> {
