@@ -4,6 +4,7 @@
 //! the columns that are still missing.
 
 use super::Descent;
+use super::corner::Corner;
 use super::merit::{Iterate, Merit, has_run};
 use crate::numeric::Matrix;
 use crate::numeric::differences::{Difference, Scheme};
@@ -23,26 +24,46 @@ pub struct PendingJacobian {
     differences: Vec<(usize, Difference)>,
     /// The axes of the stencil and their steps, until its results have come.
     stencil: Vec<(usize, f64)>,
+    corner: Corner,
+    origin: Origin,
+}
+
+/// The point from which the differences are taken.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+enum Origin {
+    Here,
+    /// Inside a corner, and still to be run.
+    Wanted(Point),
+    Inside(Box<Iterate>),
+    /// No such point could be run.
+    Lacking,
+}
+
+impl Origin {
+    fn or<'a>(&'a self, here: &'a Iterate) -> &'a Iterate {
+        if let Self::Inside(inside) = self { inside } else { here }
+    }
+}
+
+fn difference(descent: &Descent, problem: &Problem, here: &Iterate, index: usize) -> Difference {
+    let (axis, coordinate) = (&problem.space.axes()[index], here.point[index]);
+    let is_central = descent.is_central || axis.levels().is_some_and(|levels| levels < FINE_LEVELS);
+    let scheme = if is_central { Scheme::ThreePoint } else { Scheme::Forward };
+    let fine = descent.magnifier.fine_step(index, axis, here.trial.point[index]);
+    let step = descent.noise.difference_step(index, fine, scheme);
+    let (step, room) = match axis.levels() {
+        None => (step, (-coordinate, 1.0 - coordinate)),
+        Some(levels) => {
+            let (level, open) = (axis.level(coordinate), |is_open: bool| 2.0 * f64::from(is_open));
+            (step.max(1.0 / levels as f64), (-open(level > 0), open(level + 1 < levels)))
+        }
+    };
+    Difference::new(step.copysign(0.5 - coordinate), room, scheme)
 }
 
 impl PendingJacobian {
     /// `memory` is an old Jacobian, to be written over.
     pub fn new(descent: &Descent, problem: &Problem, here: &Iterate, memory: Matrix) -> Self {
-        let difference = |(index, axis): (usize, &Axis)| {
-            let coordinate = here.point[index];
-            let is_central = descent.is_central || axis.levels().is_some_and(|levels| levels < FINE_LEVELS);
-            let scheme = if is_central { Scheme::ThreePoint } else { Scheme::Forward };
-            let fine = descent.magnifier.fine_step(index, axis, here.trial.point[index]);
-            let step = descent.noise.difference_step(index, fine, scheme);
-            let (step, room) = match axis.levels() {
-                None => (step, (-coordinate, 1.0 - coordinate)),
-                Some(levels) => {
-                    let (level, open) = (axis.level(coordinate), |is_open: bool| 2.0 * f64::from(is_open));
-                    (step.max(1.0 / levels as f64), (-open(level > 0), open(level + 1 < levels)))
-                }
-            };
-            (index, Difference::new(step.copysign(0.5 - coordinate), room, scheme))
-        };
         let axes = problem.space.axes().iter().enumerate().filter(|(index, _)| descent.moves[*index]);
         let mut jacobian =
             if memory.columns() == 0 { Matrix::zeros(here.rows.len(), here.point.len()) } else { memory };
@@ -56,7 +77,9 @@ impl PendingJacobian {
         Self {
             jacobian,
             stencil: axes.clone().filter_map(step).collect(),
-            differences: axes.map(difference).collect(),
+            differences: axes.map(|(index, _)| (index, difference(descent, problem, here, index))).collect(),
+            corner: Corner::new(problem, &descent.merit),
+            origin: Origin::Here,
         }
     }
 
@@ -66,7 +89,8 @@ impl PendingJacobian {
     }
 
     pub fn is_complete(&self) -> bool {
-        self.differences.iter().all(|(_, difference)| difference.offsets().next().is_none())
+        !matches!(self.origin, Origin::Wanted(_))
+            && self.differences.iter().all(|(_, difference)| difference.offsets().next().is_none())
     }
 
     /// A column whose differences all failed is zero.
@@ -83,6 +107,10 @@ impl PendingJacobian {
             };
             return std::iter::once(here.point.clone()).chain(self.stencil.iter().map(moved)).collect();
         }
+        if let Origin::Wanted(point) = &self.origin {
+            return vec![point.clone()];
+        }
+        let here = self.origin.or(here);
         let most = (LARGEST_BATCH / Merit::residual_count(problem).max(1)).max(1);
         let mut points = Vec::new();
         for (axis, difference) in &self.differences {
@@ -98,11 +126,39 @@ impl PendingJacobian {
         points
     }
 
-    pub fn tell(&mut self, descent: &Descent, problem: &Problem, here: &Iterate, mut trials: &[Trial]) {
-        if self.is_stencil() {
-            return self.tell_stencil(descent, problem, here, trials);
+    pub fn tell(&mut self, descent: &Descent, problem: &Problem, here: &Iterate, trials: &[Trial]) {
+        match self.origin {
+            _ if self.is_stencil() => self.tell_stencil(descent, problem, here, trials),
+            Origin::Wanted(_) => self.tell_inside(descent, problem, &trials[0]),
+            _ => self.tell_differences(descent, problem, here, trials),
         }
-        let axes = problem.space.axes();
+        if self.is_complete() && here.has_run() && matches!(self.origin, Origin::Here) {
+            let axes = problem.space.axes();
+            self.differences
+                .retain(|(axis, difference)| !difference.has_slope() && axes[*axis].levels().is_none());
+            let inside = self.differences.first().and_then(|_| self.corner.inside(here));
+            self.origin = inside.map_or(Origin::Lacking, Origin::Wanted);
+        }
+    }
+
+    fn tell_inside(&mut self, descent: &Descent, problem: &Problem, trial: &Trial) {
+        self.origin = Origin::Lacking;
+        if let Some(inside) = descent.iterate(problem, trial).filter(Iterate::has_run) {
+            for (axis, own) in &mut self.differences {
+                *own = difference(descent, problem, &inside, *axis);
+            }
+            self.origin = Origin::Inside(Box::new(inside));
+        }
+    }
+
+    fn tell_differences(
+        &mut self,
+        descent: &Descent,
+        problem: &Problem,
+        here: &Iterate,
+        mut trials: &[Trial],
+    ) {
+        let (axes, here) = (problem.space.axes(), self.origin.or(here));
         for (axis, difference) in &mut self.differences {
             let (axis, centre) = (*axis, here.point[*axis]);
             let Some(own) = trials.split_off(..difference.offsets().count()) else { break };
@@ -113,7 +169,11 @@ impl PendingJacobian {
                     .filter(|&other| axes[other].levels().is_some())
                     .all(|other| trial.point[other] == if other == axis { moved } else { here.point[other] });
                 let is_comparable = is_as_asked && has_run(&trial.score) == here.has_run();
-                Some((moved - centre, descent.merit.rows(problem, trial).filter(|_| is_comparable)?))
+                let rows = descent.merit.rows(problem, trial)?;
+                if axes[axis].levels().is_none() {
+                    self.corner.note(here, axis, moved - centre, &rows);
+                }
+                is_comparable.then_some((moved - centre, rows))
             };
             let results: Vec<_> = difference.offsets().zip(own).map(result).collect();
             let results =
@@ -129,9 +189,10 @@ impl PendingJacobian {
         let mut is_done = vec![false; here.point.len()];
         for ((axis, step), trial) in stencil.into_iter().zip(&trials[1..]) {
             let rounded = |offset: f64| descent.magnifier.rounded(axis, here.point[axis] + offset);
-            let rows = descent.merit.rows(problem, trial).filter(|_| has_run(&trial.score));
+            let (offset, rows) = (rounded(step) - rounded(0.0), descent.merit.rows(problem, trial));
+            rows.iter().for_each(|rows| self.corner.note(here, axis, offset, rows));
             let mut difference = Difference::new(step, (-1.0, 1.0), Scheme::Forward);
-            let result = rows.as_deref().map(|rows| (rounded(step) - rounded(0.0), rows));
+            let result = rows.as_deref().filter(|_| has_run(&trial.score)).map(|rows| (offset, rows));
             difference.tell([result], &centre, self.jacobian.column_mut(axis), centre.len());
             is_done[axis] = difference.has_slope();
         }

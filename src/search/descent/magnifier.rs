@@ -19,7 +19,6 @@ pub struct Magnifier {
     /// For the open axes, which have no transform.
     windows: Vec<Window>,
     /// Open axes whose value may be about 0, each with the size of a change that shows there.
-    #[serde(skip)]
     sizes_at_zero: Vec<(usize, f64)>,
 }
 

@@ -20,6 +20,7 @@
 //! - A descent ends as soon as it is seen to find nothing new ([`termination`]).
 
 mod bfgs;
+mod corner;
 mod curvature;
 mod group;
 mod jacobian;
