@@ -349,3 +349,18 @@ fn a_search_cannot_go_on_under_a_profile() {
     refused.exits(2, &["is locked"]);
     running.wait().succeeds();
 }
+
+#[test]
+fn a_profile_leaves_the_corner_of_a_bound_and_a_constraint() {
+    let rows = noisy(1, 0.1, |x| 5.0 + 2.0 * x);
+    let squares = |a: f64, k: f64| rows.iter().map(|(x, y)| (a + k * x - y).powi(2)).sum::<f64>();
+    for flags in ["", "--set model.derivatives=false"] {
+        let limit = "noise = 'normal'\n[uncertainty]\ncorrelated = false\n[[constraints]]\nformula = 'a + k'\nmax = 6.95";
+        let folder = equation_fit("a + k * x", "a = { min = 5 }\nk = {}", limit, &rows);
+        assert_near(number(&folder.run("out", flags), "best.parameters.a"), 5.0, 1e-9);
+        let found = folder.swarmfit("profile out a --json").json();
+        let end = number(&found, "profile.a.interval.1");
+        let rise = 30.0 * (squares(end, 6.95 - end) / squares(5.0, 1.95)).ln();
+        assert_near(rise, number(&found, "profile.a.threshold"), 5e-3);
+    }
+}
