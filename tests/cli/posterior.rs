@@ -148,6 +148,23 @@ fn it_finds_more_optima_than_a_search_keeps_and_says_when_it_cannot_weigh_them()
 }
 
 #[test]
+fn a_low_plateau_gets_its_weight_if_the_bounds_make_it_wide() {
+    let rows = noisy(1, 0.01, |x| 1.0 - (-6.3 * x).exp());
+    let folder =
+        curve_fit("1 - exp(-p.k * x)", "k = { min = 0, max = 1e6 }", "[uncertainty]\nsigma = 'known'");
+    let folder = with_keys(folder, "sigma = 0.1");
+    folder.write("data.csv", csv(&rows)).run("out", BRIEFLY);
+    let density = |log_rate: f64| {
+        let squares = rows.iter().map(|(x, y)| (1.0 - (-log_rate.exp() * x).exp() - y).powi(2));
+        (log_rate - squares.sum::<f64>() / 0.02).exp()
+    };
+    let found = folder.swarmfit("sample out --seed 1 --json").json();
+    assert_eq!(found["converged"], true, "{found:#}");
+    assert!(number(&found, "posterior.k.interval.1") > 1e5, "{found:#}");
+    assert_follows(&found["posterior"]["k"], |rate| share_below(density, (0.0, 1e6f64.ln()), rate.ln()));
+}
+
+#[test]
 fn what_cannot_be_sampled_is_refused() {
     let data = csv(&noisy(1, 0.1, |x| 4.0 * x));
     let folder = curve_fit("p.a * x", "a = { min = -5, max = 5 }", "");

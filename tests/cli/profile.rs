@@ -86,6 +86,21 @@ fn a_parameter_on_a_lone_bound_of_zero_leaves_it_in_the_profiles_of_others() {
 }
 
 #[test]
+fn a_value_of_just_zero_is_no_limit_whatever_the_slope_there() {
+    let rows = noisy(1, 0.1, |x| 2.0 - 0.1 * x);
+    let upper = |term: &str| {
+        let formula = format!("c + {term} * x");
+        let folder = equation_fit(&formula, "c = {}\nu = { min = 0, start = 0 }", "noise = 'normal'", &rows);
+        folder.run("out", "--set stop.evaluations=600");
+        folder.swarmfit("profile out u --json").json()["profile"]["u"]["interval"][1].as_f64()
+    };
+    let plain = upper("u").unwrap();
+    assert_near(upper("sqrt(u)").unwrap().sqrt(), plain, 0.15);
+    assert_near(upper("u ^ 3").unwrap().powi(3), plain, 0.15);
+    assert_eq!(upper("0 * u"), None);
+}
+
+#[test]
 fn a_profile_follows_a_constraint_also_with_derivatives() {
     let rows = noisy(1, 0.5, |x| 5.0 + 2.0 * x);
     let [with, without] = ["", "--set model.derivatives=false"].map(|flags| {

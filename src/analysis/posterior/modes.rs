@@ -14,8 +14,8 @@ use rand::{RngExt, SeedableRng};
 
 /// A peak cannot matter if both its height and its mass are less than e to the minus this of the fit's.
 const NEGLIGIBLE: f64 = 5.0;
-/// The mass is not even estimated for a peak that is lower by this, as a logarithm.
-const HOPELESS: f64 = 10.0;
+/// A peak may be e to the this times wider than the fit's, or as wide as some parameter's bounds.
+const WIDER: f64 = 5.0;
 const MOST_MODES: usize = 16;
 /// The scouting ends after so many descents in a row for each mode, and for one more, have found nothing
 /// new. That misses a further mode of a like basin less than once in a hundred times.
@@ -46,6 +46,17 @@ impl Mode {
         let deviations = self.scale.whiten(difference(place, &self.place));
         dot(&deviations, &deviations) < 9.0 + 2.0 * place.len() as f64
     }
+}
+
+/// The mass is not even estimated for a peak that is lower by this, as a logarithm. A missing bound does not count,
+/// or any plateau beyond the data would outweigh the fit.
+fn hopeless(target: &Target) -> f64 {
+    let surface = &target.surface;
+    let bounded = surface.coordinates.iter().enumerate();
+    let bounded = bounded.filter(|(_, at)| !surface.fitted.problem.space.parameters()[at.index].is_open());
+    let widths =
+        bounded.map(|(axis, at)| (at.range() / 12f64.sqrt() / surface.spread.standard_error(axis)).ln());
+    NEGLIGIBLE + widths.fold(WIDER, f64::max)
 }
 
 pub struct Modes {
@@ -96,7 +107,7 @@ impl Modes {
     /// Adds an optimum if it is new and matters, and tells whether it is so.
     fn consider(&mut self, target: &mut Target, values: &[f64], density: f64) -> Result<bool> {
         let (fit, place) = (&self.list[0], target.place(values));
-        if density < fit.density - HOPELESS || self.list.iter().any(|mode| mode.holds(&place)) {
+        if density < fit.density - hopeless(target) || self.list.iter().any(|mode| mode.holds(&place)) {
             return Ok(false);
         }
         let own = target
@@ -137,13 +148,13 @@ impl Modes {
                 break;
             }
             let start = target.surface.coordinates.iter().map(|_| random.random()).collect();
-            let end = target.descend(start, 2.0 * HOPELESS)?;
+            let end = target.descend(start, 2.0 * hopeless(target))?;
             if target.is_out_of_runs || !goes_on(target.runs) {
                 return Ok(());
             }
             descents += 1;
             let Some((values, density)) = end else { continue };
-            hits += usize::from(density > self.list[0].density - HOPELESS);
+            hits += usize::from(density > self.list[0].density - NEGLIGIBLE - WIDER);
             if !chains.covers(&target.place(&values), density) && self.consider(target, &values, density)? {
                 (descents, hits, since) = (0, 0, target.runs);
             }

@@ -8,7 +8,7 @@ use crate::analysis::fitted::{Fitted, Runner, Watch};
 use crate::analysis::listed;
 use crate::analysis::statistics::deviation;
 use crate::analysis::surface::{LikelihoodSurface, breaks};
-use crate::analysis::uncertainty::{Likelihood, Observation, least_runs};
+use crate::analysis::uncertainty::{self, Likelihood, Observation, least_runs};
 use crate::error::Result;
 use crate::objective::Want;
 use crate::project::Project;
@@ -192,10 +192,15 @@ impl<'a> Target<'a> {
                 return Ok(Some(Vec::new()));
             };
             let there = Fitted::new(surface.fitted.criteria, &values, &fit)?;
-            let likelihood =
-                there.study(runner, needed - (runner.runs - before), &Watch::NOTHING, Likelihood::new)?;
+            let information = |study: &uncertainty::Study| match Likelihood::new(study) {
+                Some(likelihood) => likelihood.information,
+                None if study.is_flat() => vec![0.0; surface.coordinates.len().pow(2)],
+                None => Vec::new(),
+            };
+            let information =
+                there.study(runner, needed - (runner.runs - before), &Watch::NOTHING, information)?;
             let is_alike = there.elimination.dependents().eq(surface.fitted.elimination.dependents());
-            Ok(Some(likelihood.filter(|_| is_alike).map_or(Vec::new(), |likelihood| likelihood.information)))
+            Ok(Some(if is_alike { information } else { Vec::new() }))
         })
     }
 

@@ -204,10 +204,12 @@ impl Walk {
         let pull = |values: &[f64]| (self.gauge.read(values) - target) / (SLACK * change);
         let (end, ending) = refitter.refit(start, Some(&pull), CLOSELY)?;
         let has_moved = (self.gauge.read(&end.values) - self.gauge.read(&start.values)) / change >= STUCK;
-        if has_moved || ending != Ending::Converged || !self.is_free(refitter) {
+        let may_be_steep = ending == Ending::Converged || start.values[self.gauge.index] == 0.0;
+        if has_moved || !may_be_steep || !self.is_free(refitter) {
             return Ok((end, ending));
         }
-        // No descent leaves a point where a residual has an infinite slope, as a count's has at a mean of 0.
+        // No descent leaves a point where a residual has an infinite slope, as a count's has at a mean of 0, or
+        // the pull itself on a scale of decades.
         let mut values = start.values.clone();
         values[self.gauge.index] = self.gauge.back(target);
         let there = refitter.start(refitter.surface.fitted.problem.space.encode(&values));

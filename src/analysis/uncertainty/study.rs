@@ -218,6 +218,11 @@ impl<'a> Study<'a> {
         (excess > 0.0 || excess + dot(&gradient, step) > 0.0 && is_near).then_some(gradient)
     }
 
+    /// True if no parameter moves the residuals.
+    pub fn is_flat(&self) -> bool {
+        !self.columns.is_empty() && self.columns.iter().all(|(_, slope)| slope.error.is_infinite())
+    }
+
     pub fn has_wrong_derivatives(&self) -> bool {
         self.derivatives.iter().any(|each| each.is_wrong)
     }
