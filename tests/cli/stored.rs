@@ -21,6 +21,9 @@ fn point(a: &str, k: &str) -> [u64; 2] {
     [a, k].map(|text| text.parse::<f64>().unwrap().to_bits())
 }
 
+/// On Windows, two workers would overwrite each other's lines of the model's log.
+const WORKERS: &str = if cfg!(windows) { "--workers 1" } else { "" };
+
 /// The points at which the model has returned.
 fn calls(folder: &Folder, log: &str) -> HashSet<[u64; 2]> {
     folder.read(log).lines().filter_map(|line| line.split_once(' ')).map(|(a, k)| point(a, k)).collect()
@@ -39,9 +42,7 @@ fn resume_with_no_repeat(
     arguments: &str,
 ) -> (Value, usize) {
     folder.write("calls.log", "");
-    // On Windows, two workers would overwrite each other's lines of the log.
-    let workers = if cfg!(windows) { "--workers 1" } else { "" };
-    let ended = folder.swarmfit(&format!("resume {run} --json --set report.runs=0 {workers} {arguments}"));
+    let ended = folder.swarmfit(&format!("resume {run} --json --set report.runs=0 {WORKERS} {arguments}"));
     // The first call checks that the model is still the same.
     folder.write("calls.log", folder.read("calls.log").split_once('\n').unwrap_or_default().1);
     assert_eq!(calls(folder, "calls.log").intersection(known).count(), 0, "{run} repeats: {}", ended.stderr);
@@ -228,8 +229,8 @@ fn guesses_from_a_run_of_the_same_model_and_data_are_not_run_again() {
             folder.write("calls.log", "");
             let settings =
                 "--overwrite --set stop.evaluations=80 --set report.runs=0 --set parameters.a.max=5";
-            let summary =
-                folder.run(out, &format!("{settings} --set algorithm.guesses={guesses} {arguments}"));
+            let summary = folder
+                .run(out, &format!("{settings} {WORKERS} --set algorithm.guesses={guesses} {arguments}"));
             let repeats = calls(&folder, "calls.log").intersection(&front).count();
             assert_eq!(repeats + number(&summary, "reused") as usize, front.len(), "{guesses} {arguments}");
             repeats

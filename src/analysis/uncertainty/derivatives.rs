@@ -9,7 +9,7 @@ use crate::model::Failure;
 use crate::numeric::{add_scaled, difference, norm, quantile, scaled};
 use crate::objective::{Criteria, Outcome, Want};
 use crate::search::Problem;
-use crate::space::Space;
+use crate::space::{Scale, Space};
 use crate::workers::Pool;
 
 /// The relative step of the differences that the derivatives answer. Only transforms and formulas bend over it.
@@ -102,6 +102,15 @@ pub fn confirmed(
     if !effects.iter().all(|effect| effect.is_normal()) {
         return Ok(None);
     }
+    // A weak parameter's stencil is rounded like the outputs, whose size the strongest one tells.
+    let rounding = f64::EPSILON / STENCIL_STEP * effects.iter().copied().fold(0.0, f64::max);
+    // A value of almost 0 needs longer steps than its size, which only differences find.
+    let is_rounded = |(at, effect): (&Coordinate, &f64)| {
+        matches!(at.scale, Scale::Asinh(_)) && rounding > DISAGREEMENTS.1 * effect
+    };
+    if coordinates.iter().zip(&effects).any(is_rounded) {
+        return Ok(None);
+    }
     // Each parameter moves the residuals about as far, or the strong ones would hide a fault in the others.
     let usual = quantile(effects.clone(), 0.5).unwrap_or(1.0);
     let share =
@@ -132,8 +141,6 @@ pub fn confirmed(
             break;
         }
     }
-    // A weak parameter's stencil is rounded like the outputs, whose size the strongest one tells.
-    let rounding = f64::EPSILON / STENCIL_STEP * effects.iter().copied().fold(0.0, f64::max);
     let slope = |(column, signal): (&Vec<f64>, f64)| {
         let error = least.max(LEAST_ERROR).max(rounding / signal);
         Some(Slope { values: column.clone(), error, is_straight, signal })
