@@ -19,8 +19,9 @@ const SLACK: f64 = 0.01;
 const STUCK: f64 = 0.01;
 /// An end is found when τ is this near to t, relatively.
 const TOLERANCE: f64 = 1e-3;
-/// Or when it is known to this share of its value, as on data without noise.
-const ALL_DIGITS: f64 = 1e-9;
+/// Where fits fail, an end is still placed before a bad fit that is within the first number of steps in τ, or within
+/// the second share of its value, as on data without noise.
+const NARROW_BRACKET: (f64, f64) = (2.0, 1e-9);
 /// A walk within a known branch aims past its end by this share of the way, which is more than its error.
 const PAST_BRANCH: f64 = 3.0 * TOLERANCE;
 /// Beyond a jump the fit is tried at so many places, each this share of the interval further.
@@ -274,8 +275,8 @@ impl Walk {
                 (cause, step) = (Cause::Lost, distance / 4.0);
                 // A bad fit far ahead does not tell where the limit is.
                 outer = outer.filter(|&(place, beyond)| {
-                    beyond - tau < 2.0 * stride
-                        || (place - from).abs() < ALL_DIGITS * self.gauge.size_at(place)
+                    beyond - tau < NARROW_BRACKET.0 * stride
+                        || (place - from).abs() < NARROW_BRACKET.1 * self.gauge.size_at(place)
                 });
                 if outer.is_some() || step < TOLERANCE * (from - start).abs() {
                     break;

@@ -13,7 +13,7 @@ const ROOM: f64 = 4.0;
 const PROJECTIONS: usize = 100;
 
 /// What the differences have shown of the hard formulas, whose values are known even where the model does not run.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Corner(Vec<Side>);
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

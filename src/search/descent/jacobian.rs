@@ -35,8 +35,8 @@ enum Origin {
     /// Inside a corner, and still to be run.
     Wanted(Point),
     Inside(Box<Iterate>),
-    /// No such point could be run.
-    Lacking,
+    /// No such point is needed, or none could be run.
+    Settled,
 }
 
 impl Origin {
@@ -137,12 +137,12 @@ impl PendingJacobian {
             self.differences
                 .retain(|(axis, difference)| !difference.has_slope() && axes[*axis].levels().is_none());
             let inside = self.differences.first().and_then(|_| self.corner.inside(here));
-            self.origin = inside.map_or(Origin::Lacking, Origin::Wanted);
+            self.origin = inside.map_or(Origin::Settled, Origin::Wanted);
         }
     }
 
     fn tell_inside(&mut self, descent: &Descent, problem: &Problem, trial: &Trial) {
-        self.origin = Origin::Lacking;
+        self.origin = Origin::Settled;
         if let Some(inside) = descent.iterate(problem, trial).filter(Iterate::has_run) {
             for (axis, own) in &mut self.differences {
                 *own = difference(descent, problem, &inside, *axis);
